@@ -1,0 +1,125 @@
+"""What the formulas and the data become: arrays, with rows sorted by dose along the last axis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from .._errors import Note
+from .._types import Array
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A design matrix in well-conditioned form, without its aliased columns.
+
+    Attributes
+    ----------
+    rows : (p, n), C-contiguous
+        Spans the design's columns, with ``rows @ rows.T / n`` the identity. The first
+        ``n_fixed`` of them span exactly the columns that do not involve the dose.
+    names : p strings
+        The kept columns, in patsy's order.
+    to_raw : (p, p)
+        ``to_raw @ coef`` are the coefficients of the named columns.
+    from_raw : (p, p)
+        The inverse of ``to_raw``: ``from_raw.T @ rows`` are the named columns.
+    moves : (p,) of bool
+        Which named columns involve the dose.
+    whole : (p,) of bool
+        Which named columns hold whole numbers only, such as the intercept and dummies.
+    """
+
+    rows: Array
+    names: tuple[str, ...]
+    to_raw: Array
+    from_raw: Array
+    moves: Array
+    whole: Array
+
+    @property
+    def n_fixed(self) -> int:
+        return int((~self.moves).sum())
+
+    def raw(self) -> Array:
+        """The named columns, (p, n). They are rebuilt, so that a large fit holds one copy."""
+        columns = self.from_raw.T @ self.rows
+        for column, whole in zip(columns, self.whole, strict=True):
+            if whole:
+                column.round(out=column)
+        return columns
+
+
+@dataclass(frozen=True)
+class Counterfactual:
+    """The outcome design with the dose set to each of K values, without a (K, n, p) array.
+
+    In the coordinates of the outcome's ``Basis``, row i at the k-th dose is::
+
+        basis.rows[:n_fixed, i] @ fixed + factors[:, i] @ moving[k]
+
+    Attributes
+    ----------
+    fixed : (n_fixed, p)
+    factors : (m, n), C-contiguous
+        m is 0 if the formula has no dose, and 1 (a row of ones) if no term mixes it with a
+        covariate.
+    moving : (K, m, p)
+    """
+
+    fixed: Array
+    factors: Array
+    moving: Array
+
+
+@dataclass(frozen=True)
+class Design:
+    """The rows of a fit, sorted by dose, with ties in an order that ignores the input's order.
+
+    Attributes
+    ----------
+    y, dose : (n,) floats
+        ``dose`` is on its own scale, whatever the treatment formula's left side does to it.
+    weights : (n,)
+        Positive sampling weights with mean 1; all ones if none were given.
+    offset, exposure : (n,) or None
+    cluster : (n,) of int or None
+        Codes 0 to G - 1, numbered in order of first appearance among the sorted rows.
+    outcome, treatment, scale : Basis
+        The right sides of the formulas; ``scale`` is None without ``treatment_scale``.
+    outcome_name, dose_name : str
+        Without ``Q("...")`` quoting.
+    dose_expression : str or None
+        The treatment formula's left side, if it is more than the dose itself.
+    labels : dict
+        For each of weights, cluster, offset and exposure that was given: its name.
+    position : (n,) of int
+        ``array[..., position]`` puts the rows back in the caller's order.
+    index : pandas.Index
+        The caller's labels for the rows used, in the caller's order.
+    n_distinct : int
+        Rows that differ in dose, outcome or a design column; repeats count once.
+    n_missing, n_zero_weight : int
+        Rows dropped for each reason.
+    """
+
+    y: Array
+    dose: Array
+    weights: Array
+    offset: Array | None
+    exposure: Array | None
+    cluster: Array | None
+    outcome: Basis
+    treatment: Basis
+    scale: Basis | None
+    outcome_name: str
+    dose_name: str
+    dose_expression: str | None
+    labels: dict[str, str]
+    position: Array
+    index: pd.Index
+    n_distinct: int
+    n_missing: int
+    n_zero_weight: int
+    notes: tuple[Note, ...]

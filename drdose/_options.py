@@ -1,0 +1,95 @@
+"""Validators for the options that users pass."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import inspect
+import math
+from collections.abc import Callable, Iterable
+from numbers import Integral, Real
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from ._errors import DoseResponseError
+from ._types import Array
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def suggestion(word: object, valid: Iterable[str]) -> str:
+    """' Did you mean ...?' if one of ``valid`` is close to ``word``, else ''."""
+    by_lower = {name.lower(): name for name in valid}
+    close = difflib.get_close_matches(str(word).lower(), list(by_lower), n=1)
+    return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
+
+
+def one_of(name: str, value: object, valid: Iterable[str]) -> str:
+    valid = list(valid)
+    if isinstance(value, str) and value in valid:
+        return value
+    listed = ", ".join(map(repr, valid))
+    raise DoseResponseError(
+        f"{name}={value!r} is not valid. Choose from {listed}.{suggestion(value, valid)}"
+    )
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise DoseResponseError(f"{name}={value!r} is not valid. Pass True or False.")
+    return bool(value)
+
+
+def whole(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise DoseResponseError(
+            f"{name}={value!r} is not valid. Pass a whole number of at least {least}."
+        )
+    return int(value)
+
+
+def between(name: str, value: object, low: float, high: float = math.inf) -> float:
+    """A number strictly between ``low`` and ``high``."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        limits = f"above {low:g}" + (f" and below {high:g}" if high < math.inf else "")
+        raise DoseResponseError(f"{name}={value!r} is not valid. Pass a number {limits}.")
+    return float(value)
+
+
+def numbers(name: str, value: object) -> Array:
+    """A number or a flat sequence of finite numbers, as a 1-D float array."""
+    try:
+        given = np.atleast_1d(np.asarray(value))
+        array = given.astype(float) if given.dtype.kind in "iufO" else np.empty(0)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.ndim != 1 or not array.size or not np.isfinite(array).all():
+        raise DoseResponseError(
+            f"{name}={value!r} is not valid. Pass a finite number or a flat list of them."
+        )
+    return array
+
+
+def interval(name: str, value: object) -> tuple[float, float]:
+    ends = numbers(name, value)
+    if ends.size != 2 or ends[0] >= ends[1]:
+        raise DoseResponseError(f"{name}={value!r} is not valid. Pass (low, high), low < high.")
+    return float(ends[0]), float(ends[1])
+
+
+def known_options(function: F) -> F:
+    """Turn an unknown keyword into an error that lists the valid ones."""
+    valid = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*args: Any, **kwargs: Any) -> Any:
+        for name in kwargs:
+            if name not in valid:
+                raise DoseResponseError(
+                    f"Unknown option {name!r}.{suggestion(name, valid)} "
+                    f"The options are: {', '.join(valid)}."
+                )
+        return function(*args, **kwargs)
+
+    return cast(F, checked)
