@@ -1,0 +1,128 @@
+"""Turn formulas and data into a ``Design``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._errors import DoseResponseError, Note
+from .._options import one_of
+from .._types import Array
+from . import roles
+from .arrays import Design
+from .basis import decompose
+from .factors import Factor
+from .formulas import Formulas
+from .matrix import lay_out
+from .names import Expression, Scope
+from .order import Ordering
+from .rows import select
+from .syntax import Formula, parse
+from .table import Table
+
+
+def build_design(
+    outcome: str,
+    treatment: str,
+    data: Any,
+    *,
+    scale: str | None,
+    weights: Any,
+    cluster: Any,
+    offset: Any,
+    exposure: Any,
+    missing: str,
+    eval_env: patsy.EvalEnvironment,
+) -> tuple[Design, Formulas]:
+    """The arrays of a fit, and the means to evaluate its formulas at other doses.
+
+    Terms are computed on the kept rows in the caller's order, and sorted only afterwards.
+    """
+    one_of("missing", missing, ("drop", "raise"))
+    scope = Scope(Table(data), eval_env)
+    texts = {"outcome": outcome, "treatment": treatment}
+    if scale is not None:
+        texts["treatment_scale"] = scale
+    formulas, expressions = _bind(texts, scope)
+    response, left = (expressions[formulas[role].left] for role in ("outcome", "treatment"))
+    dose_name = roles.find_dose(left)
+    predictors = {
+        role: {name for code in formula.codes for name in expressions[code].names}
+        for role, formula in formulas.items()
+    }
+    roles.check_places(response, dose_name, predictors)
+
+    notes: list[Note] = []
+    scope.valued.add(dose_name)
+    options = {"weights": weights, "offset": offset, "exposure": exposure, "cluster": cluster}
+    rows = select(scope, {dose_name, *response.names}, options, missing, notes)
+    dose = roles.dose_values(dose_name, rows.columns[dose_name])
+    factors = {code: Factor(e, rows.columns, dose_name) for code, e in expressions.items()}
+    y = roles.outcome_values(factors[response.code])
+    terms = list(dict.fromkeys(factors[code] for f in formulas.values() for code in f.codes))
+
+    ordering = Ordering.by(dose).then_by([y])
+    # The variables break ties, not the terms, whose order can change with the dose's units.
+    variables = [column.values for column in rows.columns.values()]
+    order = ordering.then_by([*variables, *rows.extras.values()]).order
+    roles.check_transform(factors[left.code], dose, order)
+    for factor in terms:
+        roles.check_rowwise(factor, dose, order)
+    layouts = {role: lay_out(formula, factors, len(y)) for role, formula in formulas.items()}
+    extras = {option: values[order] for option, values in rows.extras.items()}
+
+    parts = {role: decompose(role, products, order) for role, products in layouts.items()}
+    position = np.empty_like(order)
+    position[order] = np.arange(len(order))
+    design = Design(
+        y=y[order],
+        dose=dose[order],
+        weights=_mean_one(extras["weights"]) if "weights" in extras else np.ones(len(y)),
+        offset=extras.get("offset"),
+        exposure=extras.get("exposure"),
+        cluster=pd.factorize(extras["cluster"])[0] if "cluster" in extras else None,
+        outcome=parts["outcome"].basis,
+        treatment=parts["treatment"].basis,
+        scale=parts["treatment_scale"].basis if scale is not None else None,
+        outcome_name=response.names[0] if response.compiled is None else response.code,
+        dose_name=dose_name,
+        dose_expression=None if left.compiled is None else left.code,
+        labels=rows.labels,
+        position=position,
+        index=rows.index,
+        n_distinct=ordering.then_by(_covariate_columns(terms)).n_distinct,
+        n_missing=rows.n_missing,
+        n_zero_weight=rows.n_zero_weight,
+        notes=tuple(notes),
+    )
+    shapes = [factor for factor in terms if factor.moves and not factor.mixed]
+    return design, Formulas(parts["outcome"], factors[left.code], shapes, order)
+
+
+def _bind(texts: dict[str, str], scope: Scope) -> tuple[dict[str, Formula], dict[str, Expression]]:
+    formulas: dict[str, Formula] = {}
+    expressions: dict[str, Expression] = {}
+    for role, text in texts.items():
+        try:
+            formulas[role] = formula = parse(role, text)
+            for code in [formula.left, *formula.codes]:
+                if code and code not in expressions:
+                    expressions[code] = scope.bind(code)
+        except DoseResponseError as error:
+            raise DoseResponseError(f"{error}{scope.table.quoting_advice(text)}") from None
+    return formulas, expressions
+
+
+def _covariate_columns(factors: list[Factor]) -> Iterator[Array]:
+    for factor in factors:
+        if factor.mixed or not factor.moves:
+            yield from np.atleast_2d(factor.values.T)
+
+
+def _mean_one(weights: Array) -> Array:
+    weights = weights / weights.max()
+    return weights / weights.mean()

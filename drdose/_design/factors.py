@@ -1,0 +1,222 @@
+"""Evaluate a formula's factors: once on the data, and again at other doses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._errors import DoseResponseError
+from .._types import Array
+from .columns import Column, factorize
+from .names import Expression
+from .wording import listed, n_rows
+
+_Box = type(patsy.builtins.C([]))
+
+
+class _Standardize:
+    """patsy's ``standardize`` without its Python loop over the rows."""
+
+    def memorize_chunk(
+        self, x: Any, center: bool = True, rescale: bool = True, ddof: int = 0
+    ) -> None:
+        values = np.asarray(x, dtype=float)
+        self.shift = values.mean(axis=0) if center else 0.0
+        self.spread = values.std(axis=0, ddof=ddof) if rescale else 1.0
+
+    def memorize_finish(self) -> None:
+        """There is one chunk only."""
+
+    def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
+        return (x - self.shift) / self.spread
+
+
+def _remembering(function: Any) -> Any:
+    """A stateful transform, such as ``bs``, as a function that learns from its first call."""
+    make = getattr(function, "__patsy_stateful_transform__", None)
+    if make is None:
+        return function
+    state = _Standardize() if function is patsy.builtins.standardize else make()
+    learnt = False
+
+    def call(*args: Any, **kwargs: Any) -> Any:
+        nonlocal learnt
+        if not learnt:
+            state.memorize_chunk(*args, **kwargs)
+            state.memorize_finish()
+            learnt = True
+        return state.transform(*args, **kwargs)
+
+    return call
+
+
+class Factor:
+    """One factor, with the knots and levels that the kept rows gave it.
+
+    Attributes
+    ----------
+    values : (n, k) floats, or (n,) positions in ``levels``
+        In the caller's order.
+    levels : tuple or None
+        None for a numerical factor.
+    moves, mixed : bool
+        Whether it involves the dose, and whether a covariate as well.
+    """
+
+    def __init__(self, expression: Expression, columns: Mapping[str, Column], dose: str) -> None:
+        self.code, self.names, self.dose = expression.code, expression.names, dose
+        self.bare = expression.compiled is None
+        self.moves = dose in self.names
+        self.mixed = self.moves and len(self.names) > 1
+        self.columns = {name: columns[name] for name in self.names}
+        self.levels: tuple[Any, ...] | None = None
+        self.contrast = None
+        self._expression = expression
+        self._constants = {key: _remembering(v) for key, v in expression.constants.items()}
+
+        n = len(columns[dose].values)
+        result = self._run(self.columns, "on the data")
+        self.levels = self._find_levels(result)
+        self.values = self._encode(result, n)
+        bad = self.undefined(self.values)
+        if bad.any():
+            raise DoseResponseError(self._explain(bad))
+
+    @property
+    def width(self) -> int:
+        return self.values.shape[1] if self.levels is None else len(self.levels)
+
+    @property
+    def is_boolean(self) -> bool:
+        return self.levels is not None and [*map(repr, self.levels)] == ["False", "True"]
+
+    def evaluate(self, doses: Array, where: str = "at other doses") -> Array:
+        """Like ``values``, with these doses: one for each row if the factor is mixed."""
+        result = self._run({**self.columns, self.dose: Column(doses)}, where)
+        return self._encode(result, len(doses))
+
+    def at(self, doses: Array) -> Array:
+        """``evaluate``, but an error wherever the factor has no value."""
+        low, high = doses.min(), doses.max()
+        where = f"at dose {low:g}" if low == high else f"at doses from {low:g} to {high:g}"
+        values = self.evaluate(doses, where)
+        bad = self.undefined(values)
+        if bad.any():
+            fault = "is not finite" if self.levels is None else "has a level that no row has"
+            raise DoseResponseError(
+                f"The term {self.code} {fault} when {self.dose!r} is set to {doses[bad][0]:g}. "
+                "Every row needs a prediction at every dose in the strata: use a term that is "
+                "defined there, such as a polynomial or cr(), or narrow support=."
+            )
+        return values
+
+    def undefined(self, values: Array) -> Array:
+        return ~np.isfinite(values).all(axis=1) if self.levels is None else values < 0
+
+    def _run(self, columns: Mapping[str, Column], where: str) -> Any:
+        compiled = self._expression.compiled
+        if compiled is None:
+            column = columns[self.names[0]]
+            if column.levels is None:
+                return column.values
+            return pd.Categorical.from_codes(column.values, column.levels)
+        variables = {key: columns[v].series() for key, v in self._expression.variables.items()}
+        try:
+            with np.errstate(all="ignore"):
+                return eval(compiled, {**self._constants, **variables})
+        except Exception as error:
+            raise DoseResponseError(
+                f"The term {self.code} cannot be evaluated {where} "
+                f"({type(error).__name__}: {error}). {self._remedy(error)}"
+            ) from error
+
+    def _remedy(self, error: Exception) -> str:
+        if "outermost knots" in str(error):
+            return "Widen bs() with lower_bound= and upper_bound=, use cr(), or narrow support=."
+        if "|" in self.code:
+            return "For group effects write C(g); for 'or', write I((a > 0) | (b > 0))."
+        labels = [name for name, column in self.columns.items() if column.levels is not None]
+        if labels:
+            return f"Note that {listed(labels)} holds labels, not numbers."
+        return "Check its arguments, and that its functions take whole columns, as numpy's do."
+
+    def _find_levels(self, result: Any) -> tuple[Any, ...] | None:
+        boxed = isinstance(result, _Box)
+        if boxed:
+            self.contrast = result.contrast
+            if result.levels is not None:
+                return tuple(result.levels)
+            result = result.data
+        if isinstance(getattr(result, "dtype", None), pd.CategoricalDtype):
+            labels = pd.Categorical(result)
+            used = np.bincount(labels.codes + 1, minlength=len(labels.categories) + 1)[1:] > 0
+            return tuple(map(_plain, labels.categories[used]))
+        array = np.asarray(result)
+        if array.dtype.kind in "mMc" and not boxed:
+            raise DoseResponseError(
+                f"The term {self.code} gives dates, times or complex numbers. "
+                "Convert it to real numbers."
+            )
+        if array.ndim != 1 or (array.dtype.kind in "iuf" and not boxed):
+            return None
+        if array.dtype.kind == "b":
+            return (False, True)
+        levels = factorize(pd.Series(array), self.code)[1]
+        if not boxed and levels.inferred_type in ("integer", "floating", "mixed-integer-float"):
+            return None
+        return tuple(map(_plain, levels))
+
+    def _encode(self, result: Any, n: int) -> Array:
+        result = result.data if isinstance(result, _Box) else result
+        shape = np.shape(result)
+        if shape[:1] != (n,) or len(shape) > (2 if self.levels is None else 1) or 0 in shape:
+            raise DoseResponseError(
+                f"The term {self.code} gives shape {shape} for {n:,} rows. "
+                "It must give one value for each row."
+            )
+        if isinstance(result, pd.Series | pd.DataFrame) and not result.index.equals(
+            pd.RangeIndex(n)
+        ):
+            raise DoseResponseError(
+                f"The term {self.code} reorders or relabels the rows. "
+                "Compute it as a column of the data, or make it return an array in their order."
+            )
+        if self.levels is None:
+            return self._convert(lambda: np.asarray(result, dtype=float).reshape(n, -1))
+        if self.is_boolean and getattr(result, "dtype", None) == np.dtype(bool):
+            return np.asarray(result).astype(np.intp)
+        codes, found = factorize(pd.Series(result), self.code)
+        place = {level: k for k, level in enumerate(self.levels)}
+        return np.array([place.get(level, -1) for level in found] + [-1])[codes]
+
+    def _convert(self, convert: Callable[[], Array]) -> Array:
+        try:
+            return convert()
+        except (TypeError, ValueError):
+            raise DoseResponseError(
+                f"The term {self.code} gives values that are neither numbers nor one label "
+                "for each row. Compute it as a column of the data."
+            ) from None
+
+    def _explain(self, bad: Array) -> str:
+        row = int(bad.argmax())
+        example = ", ".join(
+            f"{name} = {listed([column.series()[row]])}" for name, column in self.columns.items()
+        )
+        fault = "is not finite" if self.levels is None else "is missing or outside its levels"
+        return (
+            f"The term {self.code} {fault} in {n_rows(bad.sum())}, as where {example}. "
+            "Use a term that is defined in every row (np.log1p allows zeros), or compute it as a "
+            "column of the data, with NaN in the rows to drop."
+        )
+
+
+def _plain(level: Any) -> Any:
+    """A level that reads the same whichever dtype it came in: 2 for 2.0."""
+    if isinstance(level, np.number | np.bool_):
+        level = level.item()
+    return int(level) if isinstance(level, float) and level.is_integer() else level

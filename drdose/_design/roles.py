@@ -1,0 +1,135 @@
+"""Check that the dose and the outcome are fit for their parts, and stand only where they may."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._errors import DoseResponseError
+from .._types import Array
+from .columns import Column
+from .factors import Factor
+from .names import Expression
+from .wording import listed
+
+
+def find_dose(left: Expression) -> str:
+    if len(left.names) != 1:
+        raise DoseResponseError(
+            f"The treatment formula's left side, {left.code}, uses {listed(left.names)}, but it "
+            "must name one column, the dose. Compute the dose as a column of the data."
+        )
+    return left.names[0]
+
+
+def check_places(outcome: Expression, dose: str, predictors: dict[str, set[str]]) -> None:
+    """``predictors`` holds the variables on the right side of each formula."""
+    own = set(outcome.names) - {dose}
+    if not own:
+        raise DoseResponseError(
+            f"The outcome, {outcome.code}, is the dose {dose!r} or a function of it alone. "
+            "Write the formulas like outcome='y ~ d + x1', treatment='d ~ x1'."
+        )
+    for role, names in predictors.items():
+        if role != "outcome" and dose in names:
+            raise DoseResponseError(
+                f"The dose {dose!r} is among its own predictors in the {role} formula. "
+                "Keep only covariates on its right side."
+            )
+        if own <= (names if role != "treatment_scale" else names | predictors["treatment"]):
+            raise DoseResponseError(
+                f"The outcome ({listed(sorted(own))}) is on the right side of the {role} "
+                "formula. Remove it: only what precedes the dose can be a covariate."
+            )
+
+
+def dose_values(name: str, column: Column) -> Array:
+    if column.levels is not None:
+        raise DoseResponseError(
+            f"The dose {name!r} holds labels or categories ({listed(column.levels)}), not "
+            "numbers. Convert it to amounts, as with pandas.to_numeric."
+        )
+    values = column.values
+    low, high = values.min(), values.max()
+    if low == high:
+        raise DoseResponseError(
+            f"The dose {name!r} is constant: {low:g} in every row used. A curve needs doses "
+            "that vary; check the column and any filter on the rows."
+        )
+    if ((values == low) | (values == high)).all():
+        raise DoseResponseError(
+            f"The dose {name!r} is binary: it is only ever {low:g} or {high:g}. A curve needs a "
+            "continuous dose; use a method for binary treatments, such as AIPW."
+        )
+    return values
+
+
+def outcome_values(left: Factor) -> Array:
+    if left.is_boolean:
+        return left.values.astype(float)
+    if left.levels is not None:
+        raise DoseResponseError(
+            f"The outcome {left.code} holds labels or categories ({listed(left.levels)}), not "
+            f"numbers. Code it as 1 and 0, as in I({left.code} == {left.levels[-1]!r}) ~ ..., "
+            "or convert it with pandas.to_numeric."
+        )
+    if left.width != 1:
+        raise DoseResponseError(
+            f"The outcome {left.code} has {left.width} columns, and must have one. For successes "
+            "and failures, use the proportion as the outcome and the number of trials as weights."
+        )
+    return left.values[:, 0]
+
+
+def check_transform(left: Factor, dose: Array, order: Array) -> None:
+    """The treatment model's left side must be a strictly increasing function of the dose."""
+    if left.bare:
+        return
+    what = f"The treatment formula's left side, {left.code},"
+    remedy = f"Write the dose {left.dose!r} itself, or a transform such as its logarithm."
+    if left.levels is not None or left.width != 1:
+        raise DoseResponseError(f"{what} is not one column of numbers. {remedy}")
+    check_rowwise(left, dose, order)
+    doses, values = dose[order], left.values[order, 0]
+    # Doses that differ by rounding alone may share a value.
+    apart = np.diff(doses) > 1e-9 * np.maximum(np.abs(doses[1:]), doses.std())
+    flat = apart & (np.diff(values) <= 0)
+    if flat.any():
+        i = flat.argmax()
+        raise DoseResponseError(
+            f"{what} must be strictly increasing in the dose, but does not rise from "
+            f"{doses[i]:g} to {doses[i + 1]:g}. {remedy}"
+        )
+
+
+def check_rowwise(factor: Factor, dose: Array, order: Array) -> None:
+    """A row's value must not change with the doses of other rows, since all will be set."""
+    if factor.bare or not factor.moves:
+        return
+    ranked = order if factor.mixed else order[np.linspace(0, len(order) - 1, 41).astype(int)]
+    rows = np.arange(len(order)) if factor.mixed else ranked
+    doses, expected = dose[rows], factor.values[rows]
+    low, high = dose[order[0]], dose[order[-1]]
+    lower = doses <= dose[ranked[len(ranked) // 2]]
+    trials = [np.where(lower, doses, low), np.where(lower, high, doses)]
+    trials += [np.full_like(doses, low), np.full_like(doses, high)]
+    for trial in trials if factor.mixed else [doses, *trials]:
+        same = trial == doses
+        try:
+            found = factor.evaluate(trial)
+        except DoseResponseError:
+            if factor.mixed:  # Such pairs of dose and covariate may never be asked for.
+                continue
+            found = None
+        if found is None or found.shape != expected.shape or not _agree(found, expected, same):
+            d = factor.dose if factor.dose.isidentifier() else f'Q("{factor.dose}")'
+            raise DoseResponseError(
+                f"The term {factor.code} depends on the doses of other rows, so it would change "
+                f"its meaning when every row is given the same dose. Write center({d}) or "
+                f"standardize({d}), which remember the data's mean and spread, or put in fixed "
+                f"numbers, as in I({d} > 2.5)."
+            )
+
+
+def _agree(found: Array, expected: Array, rows: Array) -> bool:
+    tolerance = 1e-9 * np.ptp(expected, axis=0) + 1e-13 * np.abs(expected[rows])
+    return bool((np.abs(found[rows] - expected[rows]) <= tolerance).all())

@@ -1,0 +1,151 @@
+"""Choose the rows of the fit, by one joint drop over everything that the fit uses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DoseResponseError, Note
+from .._types import Array
+from .columns import Column, read
+from .names import Scope
+from .table import Table
+from .wording import listed, n_rows
+
+FEWEST_ROWS = 10
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The kept rows, in the caller's order. ``extras`` are weights, cluster, offset, exposure."""
+
+    columns: dict[str, Column]
+    extras: dict[str, Array]
+    labels: dict[str, str]
+    index: pd.Index
+    n_missing: int
+    n_zero_weight: int
+
+
+def select(
+    scope: Scope, numeric: set[str], options: dict[str, Any], missing: str, notes: list[Note]
+) -> Rows:
+    """Read the variables of ``scope`` and the options, of which ``numeric`` must be numbers."""
+    columns, extras, labels, gaps = {}, {}, {}, {}
+    for name, series in scope.series.items():
+        use = "label" if name not in scope.valued else "number" if name in numeric else "either"
+        columns[name], gaps[name] = read(series, name, use, notes)
+        if name in scope.filled and gaps[name].any():
+            raise DoseResponseError(
+                f"The term {scope.filled[name]} handles missing values of {name!r}, but rows "
+                "with missing values are dropped first. Compute it as a column of the data."
+            )
+    for option, given in options.items():
+        if given is not None:
+            labels[option], series = _option(scope.table, option, given)
+            name = labels[option] if isinstance(given, str) else option
+            extras[option], gap = _extra(series, option, name, notes)
+            gaps[name] = gaps.get(name, False) | gap
+
+    counts = {name: int(np.count_nonzero(gap)) for name, gap in gaps.items() if gap.any()}
+    where = ", ".join(f"{name!r} ({n_rows(count)})" for name, count in counts.items())
+    if counts and missing == "raise":
+        raise DoseResponseError(
+            f"Values are missing in {where}. Fill them in, or pass missing='drop'."
+        )
+    index = scope.table.index
+    keep = np.ones(len(index), dtype=bool)
+    for name in counts:
+        keep &= ~gaps[name]
+    n_complete = int(keep.sum())
+    if "weights" in extras:
+        keep &= extras["weights"] != 0
+    n = int(keep.sum())
+    if n < FEWEST_ROWS:
+        raise DoseResponseError(
+            f"Too few rows: {n} of {len(index):,} can be used, and a fit needs at least "
+            f"{FEWEST_ROWS}. "
+            + (f"Values are missing in {where}. " if counts else "")
+            + (f"The weight is 0 in {n_rows(n_complete - n)}. " if n < n_complete else "")
+            + "Supply more complete rows."
+        )
+    if n < len(index):
+        columns = {name: column.take(keep) for name, column in columns.items()}
+        extras = {option: values[keep] for option, values in extras.items()}
+    rows = Rows(
+        columns,
+        extras,
+        labels,
+        index[keep] if n < len(index) else index,
+        len(index) - n_complete,
+        n_complete - n,
+    )
+    _check_values(rows)
+    _check_totals(rows)
+    return rows
+
+
+def _option(table: Table, option: str, given: Any) -> tuple[str, pd.Series]:
+    if not isinstance(given, str):
+        label = getattr(given, "name", None)
+        return label if label and isinstance(label, str) else "array", table.align(given, option)
+    name = table.find(given)
+    if name is None:
+        raise DoseResponseError(
+            f"{option}={given!r} is not a column of the data. {table.advice(given)}"
+        )
+    return name, table.column(name)
+
+
+def _extra(series: pd.Series, option: str, name: str, notes: list[Note]) -> tuple[Array, Array]:
+    column, gap = read(series, name, "label" if option == "cluster" else "number", notes)
+    if option == "cluster":
+        return column.values, gap
+    if column.levels is not None:
+        raise DoseResponseError(
+            f"{option} must be numbers, but {name!r} holds labels: {listed(column.levels)}. "
+            "Convert it with pandas.to_numeric."
+        )
+    return column.values.astype(float, copy=False), gap
+
+
+def _check_values(rows: Rows) -> None:
+    def refuse(bad: Array, what: str, fault: str, remedy: str) -> None:
+        if bad.any():
+            raise DoseResponseError(
+                f"{what} is {fault} in {n_rows(bad.sum())} (index {listed(rows.index[bad], 3)}). "
+                + remedy
+            )
+
+    finite = "Correct these values, or set them to NaN to drop the rows."
+    for name, column in rows.columns.items():
+        refuse(np.isinf(column.values), f"Column {name!r}", "infinite", finite)
+    for option, values in rows.extras.items():
+        what = f"{option} ({rows.labels[option]})"
+        refuse(np.isinf(values), what, "infinite", finite)
+        if option == "weights":
+            refuse(values < 0, what, "negative", "Sampling weights must be 0 or more.")
+        elif option == "exposure":
+            refuse(values <= 0, what, "0 or negative", "It must be positive: drop these rows.")
+        elif option == "cluster" and (values == values[0]).all():
+            raise DoseResponseError(
+                f"{what} puts all rows in one cluster. At least 2 are needed: leave it out, "
+                "or cluster at a finer level."
+            )
+
+
+def _check_totals(rows: Rows) -> None:
+    """Refuse a spreadsheet's row of totals, which would pass for an extreme observation."""
+    numbers = {name: c.values for name, c in rows.columns.items() if c.values.dtype.kind == "f"}
+    for row in (0, -1):
+        if len(numbers) > 1 and all(
+            abs(values.sum() - 2 * values[row]) < 1e-5 * abs(values[row])
+            for values in numbers.values()
+        ):
+            raise DoseResponseError(
+                f"The row with index {listed([rows.index[row]])} holds the totals of the other "
+                f"rows in {listed(numbers)}. Drop it from the data."
+            )
