@@ -1,0 +1,134 @@
+"""From a DataFrame to columns of cells: what each of our column names means, and its header."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array
+from . import numbers
+from .grid import BLANK, Cell, Column, literal
+
+_HEADERS = {
+    "estimate": "Estimate",
+    "std_err": "Std. error",
+    "ci_lower": "CI lower",
+    "ci_upper": "CI upper",
+    "pvalue": "p-value",
+    "statistic": "Statistic",
+    "df_denom": "Denom. df",
+    "dose": "Dose",
+    "reference": "Reference",
+    "left": "From",
+    "right": "To",
+    "slide": "Slide",
+    "n": "Rows",
+    "ess": "Effective rows",
+    "max_share": "Largest weight",
+    "cap_share": "Capped",
+    "covariate": "Covariate",
+    "before": "Before weighting",
+    "after": "After weighting",
+    "term": "Term",
+    "fit": "Fit",
+    "on_boundary": "On boundary",
+}
+_DOSES = ("dose", "reference", "left", "right")
+_ROW_NAMES = (*_DOSES, "slide", "term", "covariate", "fit")
+
+
+def level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.10g}%"
+
+
+def build(
+    frame: pd.DataFrame, headers: Mapping[str, Cell], alpha: float | None, digits: int
+) -> tuple[list[Column], int]:
+    """The columns, and how many of the first ones name the rows."""
+    numeric = _numeric(frame)
+    cells = estimates_and_doses(frame, digits)
+    titles = {name: literal(_HEADERS.get(name, name)) for name in frame}
+    if alpha is not None:
+        titles["ci_lower"] = literal(f"Lower {level(alpha)}")
+        titles["ci_upper"] = literal(f"Upper {level(alpha)}")
+    names = list(frame)
+    if "left" in numeric and "right" in numeric:
+        cells["left"] = _strata(cells["left"], cells["right"])
+        titles["left"] = literal("Stratum")
+        names.remove("right")
+    titles.update(headers)
+
+    columns = []
+    for name in names:
+        if name not in numeric:
+            columns.append(Column(titles[name], [_text(value) for value in frame[name]], "l"))
+            continue
+        if name not in cells:
+            cells[name] = _other(name, frame[name], numeric[name], digits)
+        columns.append(Column(titles[name], cells[name], "r"))
+    stub = next((j for j, name in enumerate(names) if name not in _ROW_NAMES), 1)
+    return columns, max(stub, 1)
+
+
+def estimates_and_doses(frame: pd.DataFrame, digits: int) -> dict[str, list[Cell]]:
+    """The columns that are rounded together with others."""
+    numeric = _numeric(frame)
+    return _estimates(numeric, digits, by_row="term" in frame) | _doses(numeric, digits)
+
+
+def _numeric(frame: pd.DataFrame) -> dict[str, Array]:
+    return {
+        name: values.to_numpy(dtype=float, na_value=np.nan)
+        for name, values in frame.items()
+        if values.dtype.kind in "iuf"
+    }
+
+
+def _estimates(numeric: dict[str, Array], digits: int, by_row: bool) -> dict[str, list[Cell]]:
+    names = [name for name in ("estimate", "ci_lower", "ci_upper") if name in numeric]
+    if not names:
+        return {}
+    values = np.column_stack([numeric[name] for name in names])
+    errors = numeric.get("std_err", np.full(len(values), np.nan))
+    rows = numbers.estimates(values, errors, digits, by_row=by_row)
+    return {name: [row[j] for row in rows] for j, name in enumerate([*names, "std_err"])}
+
+
+def _doses(numeric: dict[str, Array], digits: int) -> dict[str, list[Cell]]:
+    names = [name for name in _DOSES if name in numeric]
+    style = numbers.dose_style(np.array([numeric[name] for name in names]), digits)
+    return {name: [style(dose) for dose in numeric[name]] for name in names}
+
+
+def _strata(left: list[Cell], right: list[Cell]) -> list[Cell]:
+    width = max((len(cell.plain) for cell in right), default=0)
+    return [
+        "(" + low + ", " + Cell(high.plain.rjust(width), high.rich) + "]"
+        for low, high in zip(left, right, strict=True)
+    ]
+
+
+def _other(name: str, given: pd.Series, values: Array, digits: int) -> list[Cell]:
+    if given.dtype.kind in "iu":
+        if name != "n" and not (np.abs(values) >= 1e4).any():  # a year takes no comma
+            return [numbers.Style(0)(value) for value in values]
+        return [numbers.MISSING if pd.isna(v) else numbers.count(int(v)) for v in given]
+    if name == "pvalue":
+        return [numbers.pvalue(value, digits) for value in values]
+    if name in ("max_share", "cap_share"):
+        return [numbers.percent(value) for value in values]
+    fixed = {
+        "ess": numbers.Style(-1, commas=True),
+        "statistic": numbers.Style(-max(digits - 2, 1)),
+        "before": numbers.Style(-max(digits - 1, 2)),
+        "after": numbers.Style(-max(digits - 1, 2)),
+    }
+    if name in fixed and not (np.abs(values) >= 1e7).any():
+        return [fixed[name](value) for value in values]
+    return numbers.column(values, digits)
+
+
+def _text(value: object) -> Cell:
+    return BLANK if pd.api.types.is_scalar(value) and pd.isna(value) else literal(value)

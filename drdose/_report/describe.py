@@ -1,0 +1,112 @@
+"""A fit's specification in words, for summaries, comparisons and figures."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._results.record import Record, Specification
+from . import numbers
+from .columns import level
+from .grid import Cell, literal, words
+
+Item = tuple[Cell, Cell]
+
+
+def quantity(spec: Specification) -> str:
+    """What the curve measures, such as "Mean weight"."""
+    if "exposure" in spec.labels:
+        return f"Rate of {spec.outcome_name} per unit of {spec.labels['exposure']}"
+    if tuple(spec.outcome_range) == (0, 1):
+        return f"Probability of {spec.outcome_name}"
+    return f"Mean {spec.outcome_name}"
+
+
+def intervals(record: Record, alpha: float, ci: str) -> str:
+    """How the intervals were made, such as "95% percentile bootstrap intervals"."""
+    if ci != "normal":
+        return f"{level(alpha)} {ci} bootstrap intervals"
+    clusters = record.spec.n_clusters
+    return f"{level(alpha)} {'normal' if clusters is None else f't({clusters - 1})'} intervals"
+
+
+def curve_link(spec: Specification) -> str:
+    parameter = "" if spec.curve_link_parameter is None else f"({spec.curve_link_parameter:g})"
+    return spec.curve_link.lower() + parameter
+
+
+def scale(spec: Specification) -> str:
+    return "response scale" if curve_link(spec) == "identity" else f"{curve_link(spec)} scale"
+
+
+def family(spec: Specification) -> str:
+    return f"{spec.family}, {spec.link.lower()} link"
+
+
+def support(spec: Specification, digits: int) -> Cell:
+    style = numbers.dose_style(np.array(spec.support), digits)
+    return "[" + style(spec.support[0]) + ", " + style(spec.support[1]) + "]"
+
+
+def specification(record: Record, digits: int) -> list[Item]:
+    spec = record.spec
+    items: list[Item] = []
+
+    def add(name: str, value: object, option: str = "") -> None:
+        mark = " (from the data)" if option in spec.chosen else ""
+        items.append((words(name), literal(value) + mark))
+
+    add("Method", spec.method_label)
+    add("Outcome model", spec.outcome_formula)
+    add("Outcome family", family(spec))
+    if spec.treatment_family is not None:
+        add("Treatment model", spec.treatment_formula)
+        if spec.scale_formula is not None:
+            add("Treatment scale", spec.scale_formula)
+        add("Treatment family", spec.treatment_family)
+    if record.treatment is not None and math.isfinite(record.treatment.llf):
+        add("Treatment log-likelihood", numbers.Style(-2, commas=True)(record.treatment.llf))
+    for name in ("weights", "cluster", "offset", "exposure"):
+        if name in spec.labels:
+            clusters = f" ({spec.n_clusters:,} clusters)" if name == "cluster" else ""
+            add(name.capitalize(), spec.labels[name] + clusters)
+    add("Rows", _rows(spec))
+    add("Support", support(spec, digits), "support")
+    add("Strata", int(np.sum(record.strata.slide == 0)), "strata")
+    add("Slides", spec.slides, "slides")
+    if spec.treatment_family is not None and math.isfinite(spec.delta):
+        delta = numbers.dose_style(np.array([spec.delta]), digits)(spec.delta)
+        add("PGPS half-width δ", delta, "delta")
+    if spec.cap is not None:
+        add("Cap on 1/PGPS", "at the largest fitted value" if spec.cap else "none")
+    add("Polynomial degree", spec.degree, "degree")
+    add("Standard errors", _inference(record))
+    return items
+
+
+def _rows(spec: Specification) -> str:
+    dropped = [
+        f"{count:,} dropped for {reason}"
+        for count, reason in [
+            (spec.n_missing, "missing values"),
+            (spec.n_zero_weight, "zero weight"),
+        ]
+        if count
+    ]
+    return f"{spec.nobs:,} used; {'; '.join(dropped) or 'none dropped'}"
+
+
+def inference_kind(record: Record) -> str:
+    kind = "bootstrap" if record.n_boot else "sandwich"
+    return kind if record.spec.n_clusters is None else f"cluster {kind}"
+
+
+def _inference(record: Record) -> str:
+    if record.n_boot:
+        return (
+            f"{inference_kind(record)}; {record.n_boot:,} replicates, "
+            f"{record.n_failed:,} failed; seed {record.seed}"
+        )
+    allowing = "" if record.treatment is None else ", allowing for the estimated treatment model"
+    return inference_kind(record) + allowing

@@ -1,0 +1,149 @@
+"""The tables of a summary."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .._results.record import Record
+from .._types import Array
+from . import columns, describe, numbers
+from .grid import BLANK, Cell, Column, Grid, literal, words
+from .table import Table
+
+if TYPE_CHECKING:
+    from .._results.results import DoseResponseResults
+
+
+class SpecificationTable(Table):
+    """What was fitted, as names and values."""
+
+    def __init__(self, record: Record, digits: int) -> None:
+        self._record = record
+        items = [(name.plain, text.plain) for name, text in describe.specification(record, digits)]
+        frame = pd.DataFrame(items, columns=["item", "value"])
+        super().__init__(frame, title="Specification", digits=digits)
+
+    def _lay_out(self, digits: int) -> Grid:
+        sides = zip(*describe.specification(self._record, digits), strict=True)
+        return Grid(self._title, [Column(BLANK, cells, "l") for cells in sides])
+
+
+class NotesTable(Table):
+    """The fit's remarks, with each warning under its class's name."""
+
+    def __init__(self, record: Record) -> None:
+        rows = [(note.kind, note.text) for note in record.notes]
+        super().__init__(pd.DataFrame(rows, columns=["kind", "text"]), title="Notes")
+
+    def _lay_out(self, digits: int) -> Grid:
+        texts = [literal(f"{kind}: {text}" if kind else text) for kind, text in self._frame.values]
+        marks = [literal(f"{i}.") for i in range(1, len(texts) + 1)]
+        return Grid(self._title, [Column(BLANK, marks, "r"), Column(BLANK, texts, "l")])
+
+
+class PolynomialTable(Table):
+    """The coefficients, with a caution whenever their printed digits do not give the curve."""
+
+    def __init__(self, results: DoseResponseResults, alpha: float, ci: str, digits: int) -> None:
+        self._record = results._record
+        spec = self._record.spec
+        bounds = np.asarray(results.conf_int(alpha, ci=ci))
+        frame = pd.DataFrame(
+            {
+                "term": list(results.params.index),
+                "estimate": results.params.to_numpy(),
+                "std_err": results.bse.to_numpy(),
+                "ci_lower": bounds[:, 0],
+                "ci_upper": bounds[:, 1],
+                "pvalue": results.pvalues.to_numpy(),
+            }
+        )
+        title = f"Polynomial in {spec.dose_name}, on the {describe.scale(spec)}"
+        super().__init__(frame, title=title, alpha=alpha, digits=digits)
+
+    def _lay_out(self, digits: int) -> Grid:
+        grid = super()._lay_out(digits)
+        if self._reproduces_curve(digits):
+            return grid
+        caution = (
+            "As rounded here, these coefficients do not reproduce the curve, because their terms "
+            "nearly cancel. Take values from curve(), or centre the dose before fitting."
+        )
+        return replace(grid, notes=[literal(caution)])
+
+    def _reproduces_curve(self, digits: int) -> bool:
+        """To within 2% of its range, or the rounding that its own values would get."""
+        cells = columns.estimates_and_doses(self._frame, digits)["estimate"]
+        low, high = self._record.spec.support
+        doses = np.linspace(low, high, 41)
+        exact = np.polynomial.legendre.legval(np.linspace(-1, 1, 41), self._record.curve.value)
+        with np.errstate(all="ignore"):
+            printed = np.polyval([numbers.as_printed(cell) for cell in cells[::-1]], doses)
+        tolerance = max(0.02 * np.ptp(exact), 10.0 ** (1 - digits) * np.abs(exact).max())
+        return bool(np.abs(printed - exact).max() <= tolerance)
+
+
+def apo(results: DoseResponseResults, alpha: float, ci: str, digits: int) -> Table:
+    record = results._record
+    spec = record.spec
+    notes = [
+        f"{describe.quantity(spec)} if every row had a dose in the stratum; "
+        f"{describe.intervals(record, alpha, ci)}."
+    ]
+    if np.any(record.strata.separated[record.strata.slide == 0]):
+        notes.append("n/a: every outcome in the stratum is at a limit of the outcome's range.")
+    title = f"Average potential outcomes by stratum of {spec.dose_name}"
+    frame = results.apo(alpha=alpha, ci=ci)
+    return Table(frame, title=title, notes=notes, alpha=alpha, digits=digits)
+
+
+def phi(results: DoseResponseResults, alpha: float, cov_type: str, digits: int) -> Table:
+    spec = results._record.spec
+    what = "Stratum intercepts" if spec.method == "weighted" else "Coefficients of 1/PGPS"
+    link = "" if spec.link.lower() == "identity" else f", on the {spec.link.lower()} scale"
+    return Table(
+        results._phi_table(alpha),
+        title=words("Bias corrections φ"),
+        notes=f"{what} in the outcome model{link}; {cov_type} standard errors.",
+        alpha=alpha,
+        digits=digits,
+    )
+
+
+def wald(results: DoseResponseResults, digits: int) -> Table:
+    test = results.wald_test()
+    row = {"covariance": test.cov_type, "statistic": test.statistic, "df": test.df}
+    if test.df_denom is not None:
+        row["df_denom"] = int(test.df_denom)
+    statistic = Cell("Chi-squared", "χ²") if test.df_denom is None else "F"
+    return Table(
+        pd.DataFrame([{**row, "pvalue": test.pvalue}]),
+        title=words("Wald test of φ = 0 in every stratum"),
+        headers={"covariance": "Covariance", "statistic": statistic},
+        notes="Rejection says that the outcome model alone is inadequate, "
+        "not that the treatment model is right.",
+        digits=digits,
+    )
+
+
+def curve(results: DoseResponseResults, doses: Array, alpha: float, ci: str, digits: int) -> Table:
+    record = results._record
+    spec = record.spec
+    notes = [
+        f"{describe.quantity(spec)} if every row had this dose; "
+        f"pointwise {describe.intervals(record, alpha, ci)}."
+    ]
+    if np.any((doses < spec.support[0]) | (doses > spec.support[1])):
+        notes.append("Values at doses outside the support are extrapolated.")
+    return Table(
+        results.curve(doses, alpha=alpha, ci=ci),
+        title="Dose-response curve",
+        headers={"dose": spec.dose_name},
+        notes=notes,
+        alpha=alpha,
+        digits=digits,
+    )

@@ -1,0 +1,156 @@
+"""The summary of a fit: its tables together, in every format."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import pandas as pd
+from statsmodels.iolib.summary import Summary as StatsmodelsSummary
+
+from .._options import known_options, numbers, one_of
+from . import sections, to_csv, to_html, to_latex, to_markdown, to_text
+from .grid import BLANK, Cell, Column, Grid, literal
+from .numbers import round_doses
+from .table import Table, checked_digits, checked_label
+
+if TYPE_CHECKING:
+    from .._results.results import DoseResponseResults
+
+
+class Summary(StatsmodelsSummary):
+    """What ``results.summary()`` returns: print it, or export all or part of it.
+
+    In every export, ``digits`` is the number of significant digits (see :class:`Table`) and
+    ``caption`` replaces the title. ``print`` shows a question mark for any character of a name
+    that standard output cannot encode; ``as_text()`` keeps them all.
+
+    Attributes
+    ----------
+    tables : list of Table
+        Also reachable by name, as ``summary["apo"]``: "specification", "apo", "phi", "wald",
+        "polynomial", "curve" and "notes". ``keys()`` lists those that this fit has.
+
+    Examples
+    --------
+    >>> import drdose
+    >>> data = drdose.datasets.simulate_paper(1000, seed=1).data
+    >>> res = drdose.DoseResponse("y ~ d + x1", "d ~ x1 + x2", data).fit(n_boot=0)
+    >>> summary = res.summary()
+    >>> list(summary["curve"].to_frame())
+    ['dose', 'estimate', 'std_err', 'ci_lower', 'ci_upper']
+    >>> latex = summary["apo"].as_latex(digits=3, caption="Stratum means", label="tab:apo")
+    """
+
+    def __init__(self, title: str, tables: Mapping[str, Table]) -> None:
+        super().__init__()
+        self.title = title
+        self.tables: list[Table] = list(tables.values())
+        self._named = dict(tables)
+
+    def keys(self) -> list[str]:
+        """The names of this summary's tables."""
+        return list(self._named)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._named)
+
+    def __getitem__(self, name: str) -> Table:
+        return self._named[one_of("table", name, self._named)]
+
+    @known_options
+    def as_text(self, *, digits: int | None = None, caption: str | None = None) -> str:
+        """Fixed-width text, at most 100 columns wide."""
+        return to_text.render(self._grids(digits), self._heading(caption))
+
+    @known_options
+    def as_latex(
+        self, *, digits: int | None = None, caption: str | None = None, label: str | None = None
+    ) -> str:
+        r"""LaTeX that needs only ``\usepackage{booktabs}``, set in place and across pages.
+
+        With a ``caption`` or a ``label``, the whole is numbered as one table.
+        """
+        numbered = caption is not None or label is not None
+        return to_latex.render_summary(
+            self._grids(digits), self._heading(caption), checked_label(label), numbered=numbered
+        )
+
+    @known_options
+    def as_html(
+        self, *, digits: int | None = None, caption: str | None = None, label: str | None = None
+    ) -> str:
+        """An HTML fragment, whose ``id`` is ``label``."""
+        return to_html.render(self._grids(digits), self._heading(caption), checked_label(label))
+
+    @known_options
+    def as_markdown(
+        self, *, digits: int | None = None, caption: str | None = None, label: str | None = None
+    ) -> str:
+        """Markdown pipe tables, after an anchor named ``label``."""
+        return to_markdown.render(self._grids(digits), self._heading(caption), checked_label(label))
+
+    @known_options
+    def as_csv(self, *, digits: int | None = None, caption: str | None = None) -> str:
+        """Each table under its title, at full precision unless ``digits`` is given."""
+        lines: list[Sequence[object]] = [[self._heading(caption).plain]]
+        for table in self._all_tables():
+            lines += [[], [table.title], *table._rows(digits)]
+            lines += [[note.plain] for note in table._notes]
+        if self.extra_txt:
+            lines += [[], *([line] for line in self.extra_txt.splitlines())]
+        return to_csv.render(lines)
+
+    def __str__(self) -> str:
+        return to_text.printable(self.as_text())
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_latex_(self) -> None:
+        """None, because notebook front ends typeset mathematics but not tables."""
+
+    def _heading(self, caption: str | None) -> Cell:
+        return literal(self.title if caption is None else caption)
+
+    def _all_tables(self) -> list[Table]:
+        """With any SimpleTable from the inherited ``add_table_*`` methods converted."""
+        return [
+            table
+            if isinstance(table, Table)
+            else Table(pd.DataFrame(table.data[1:], columns=table.data[0]), title=table.title)
+            for table in self.tables
+        ]
+
+    def _grids(self, digits: int | None) -> list[Grid]:
+        grids = [table._grid(digits) for table in self._all_tables()]
+        if self.extra_txt:
+            lines = [literal(line) for line in self.extra_txt.splitlines()]
+            grids.append(Grid(BLANK, [Column(BLANK, lines, "l")]))
+        return grids
+
+
+def summarise(
+    results: DoseResponseResults,
+    *,
+    alpha: float = 0.05,
+    ci: str = "normal",
+    digits: int = 4,
+    doses: object = None,
+) -> Summary:
+    record = results._record
+    spec = record.spec
+    digits = checked_digits(digits)
+    at = round_doses(spec.support, spec.discrete) if doses is None else numbers("doses", doses)
+    tables = {
+        "specification": sections.SpecificationTable(record, digits),
+        "apo": sections.apo(results, alpha, ci, digits),
+    }
+    if record.phi is not None:
+        tables["phi"] = sections.phi(results, alpha, next(iter(record.phi.cov)), digits)
+        tables["wald"] = sections.wald(results, digits)
+    tables["polynomial"] = sections.PolynomialTable(results, alpha, ci, digits)
+    tables["curve"] = sections.curve(results, at, alpha, ci, digits)
+    if record.notes:
+        tables["notes"] = sections.NotesTable(record)
+    return Summary(f"Dose-response of {spec.outcome_name} to {spec.dose_name}", tables)

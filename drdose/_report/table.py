@@ -1,0 +1,182 @@
+"""One table, in every format."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from .._errors import DoseResponseError
+from .._options import between, known_options, one_of, whole
+from . import columns, to_csv, to_html, to_latex, to_markdown, to_text
+from .grid import Cell, Grid, literal
+
+
+def checked_digits(digits: object) -> int:
+    if (count := whole("digits", digits, 1)) > 15:
+        raise DoseResponseError(f"digits={digits!r} is more than a float holds. Pass 1 to 15.")
+    return count
+
+
+def checked_label(label: str | None) -> str | None:
+    if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w:./+-]+", label)):
+        raise DoseResponseError(
+            f"label={label!r} is not valid. Use letters, digits and : . / + - _, as in 'tab:apo'."
+        )
+    return label
+
+
+class Table:
+    """A DataFrame, formatted for a console, a notebook or a paper.
+
+    The columns of drdose's own tables get readable headers. Estimates share their decimals with
+    their standard errors and intervals, and ``left`` and ``right`` are shown as one stratum.
+
+    Parameters
+    ----------
+    frame : DataFrame or Series
+        Such as ``res.contrast(...)``, ``res.curve(...)`` or ``res.balance()``. Its index is shown
+        unless it only numbers the rows.
+    title : str, optional
+        Shown above the table, and the default caption.
+    notes : str or list of str, optional
+        Shown below the table.
+    headers : dict, optional
+        Headers to use in place of the default ones, by column name.
+    alpha : float, optional
+        The intervals' ``alpha``, to name their level in the headers. It changes no number.
+        By default ``frame.attrs["alpha"]``, if there is one.
+    digits : int, default 4
+        Significant digits of the largest estimate. More are shown where a standard error would
+        have fewer than two, or where doses could not be told apart.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import drdose
+    >>> frame = pd.DataFrame({"dose": [5, 10], "estimate": [1.23456, 12.3], "std_err": [0.2, 0.31]})
+    >>> table = drdose.Table(frame, title="Weight change")
+    >>> print(table)
+    Weight change
+    --------------------------
+    Dose  Estimate  Std. error
+    --------------------------
+       5      1.23        0.20
+      10     12.30        0.31
+    --------------------------
+    >>> latex = table.as_latex(caption="Weight change, kg", label="tab:weight")
+    """
+
+    @known_options
+    def __init__(
+        self,
+        frame: pd.DataFrame | pd.Series,
+        *,
+        title: str | Cell = "",
+        notes: str | Sequence[str | Cell] = (),
+        headers: Mapping[str, str | Cell] | None = None,
+        alpha: float | None = None,
+        digits: int = 4,
+    ) -> None:
+        self._frame = _flat(frame)
+        self._title = literal(title or "")
+        self._notes = [literal(note) for note in ([notes] if isinstance(notes, str) else notes)]
+        self._headers = {
+            one_of("headers", str(name), self._frame.columns): literal(header)
+            for name, header in (headers or {}).items()
+        }
+        alpha = frame.attrs.get("alpha") if alpha is None else alpha
+        self._alpha = None if alpha is None else between("alpha", alpha, 0, 1)
+        self._digits = checked_digits(digits)
+
+    @property
+    def title(self) -> str:
+        """The table's title."""
+        return self._title.plain
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table's values, unrounded."""
+        return self._frame.copy()
+
+    @known_options
+    def as_text(self, *, digits: int | None = None, caption: str | None = None) -> str:
+        """Fixed-width text, at most 100 columns wide. ``caption`` replaces the title."""
+        return to_text.render([self._grid(digits).titled(caption)])
+
+    @known_options
+    def as_latex(
+        self, *, digits: int | None = None, caption: str | None = None, label: str | None = None
+    ) -> str:
+        r"""LaTeX that needs only ``\usepackage{booktabs}``.
+
+        With a ``caption`` or a ``label`` it is a numbered ``table`` float; without, it is set in
+        place. A table too wide or too long for the page is continued below. Greek and accented
+        letters are typeset, Cyrillic is transliterated, and other scripts show as ``[U+5242]``.
+        """
+        floating = caption is not None or label is not None
+        grid = self._grid(digits).titled(caption)
+        return to_latex.render_table(grid, checked_label(label), floating=floating)
+
+    @known_options
+    def as_html(
+        self, *, digits: int | None = None, caption: str | None = None, label: str | None = None
+    ) -> str:
+        """An HTML fragment. ``caption`` replaces the title, and ``label`` is its ``id``."""
+        return to_html.render([self._grid(digits).titled(caption)], label=checked_label(label))
+
+    @known_options
+    def as_markdown(
+        self, *, digits: int | None = None, caption: str | None = None, label: str | None = None
+    ) -> str:
+        """A Markdown pipe table. ``caption`` replaces the title, and ``label`` is an anchor."""
+        return to_markdown.render([self._grid(digits).titled(caption)], label=checked_label(label))
+
+    @known_options
+    def as_csv(self, *, digits: int | None = None, caption: str | None = None) -> str:
+        """``to_frame()`` as CSV, at full precision unless ``digits`` is given.
+
+        A ``caption`` takes the first line. Text that a spreadsheet would run as a formula gets a
+        leading apostrophe.
+        """
+        top = [] if caption is None else [[caption]]
+        return to_csv.render([*top, *self._rows(digits)])
+
+    def __repr__(self) -> str:
+        return to_text.printable(self.as_text())
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def _rows(self, digits: int | None) -> list[Sequence[object]]:
+        return to_csv.rows(self._frame, None if digits is None else checked_digits(digits))
+
+    def _grid(self, digits: int | None) -> Grid:
+        return self._lay_out(self._digits if digits is None else checked_digits(digits))
+
+    def _lay_out(self, digits: int) -> Grid:
+        built, stub = columns.build(self._frame, self._headers, self._alpha, digits)
+        return Grid(self._title, built, self._notes, stub)
+
+
+def _flat(given: object) -> pd.DataFrame:
+    """A copy whose columns have distinct text names, with any meaningful index among them."""
+    if isinstance(given, pd.Series):
+        given = given.to_frame("value" if given.name is None else given.name)
+    if not isinstance(given, pd.DataFrame):
+        raise DoseResponseError(
+            f"A Table needs a pandas DataFrame, such as res.apo(), not {type(given).__name__}."
+        )
+    frame = given.infer_objects()
+    frame.columns = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame]
+    index = frame.index
+    if index.names != [None] or not pd.api.types.is_integer_dtype(index.dtype):
+        names = [" " * j if name is None else str(name) for j, name in enumerate(index.names)]
+        for j, name in reversed(list(enumerate(names))):
+            if name not in frame:
+                frame.insert(0, name, index.get_level_values(j))
+    if frame.columns.empty or frame.columns.has_duplicates:
+        raise DoseResponseError(
+            f"A Table needs columns with distinct names; this frame's are {list(frame)}."
+        )
+    return frame.reset_index(drop=True)
