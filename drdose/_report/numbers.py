@@ -13,6 +13,7 @@ from .grid import BLANK, Cell
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _FLOAT_DIGITS = 15
+_SMALLEST = -4
 _EXACT = Context(prec=40)
 MISSING = Cell("n/a", "n/a", BLANK)
 
@@ -37,9 +38,13 @@ class Style:
         whole, point, fraction = digits.partition(".")
         tail = Cell(point + fraction, point + fraction)
         if self.exponent:
-            tail += Cell(f"e{self.exponent:+03d}", "×10" + str(self.exponent).translate(_RAISED))
+            tail += Cell(f"e{self.exponent:+03d}", "×10" + raised(self.exponent))
         head = Cell(sign + whole, sign.replace("-", "−") + whole)
         return Cell(head.plain + tail.plain, head.rich + tail.rich, tail)
+
+
+def raised(power: int) -> str:
+    return str(power).translate(_RAISED)
 
 
 def _power(value: float) -> int:
@@ -57,9 +62,9 @@ def _sizes(values: Array) -> Array:
     return sizes[np.isfinite(sizes) & (sizes > 0)]
 
 
-def _style(top: int, last: int, commas: bool = True) -> Style:
+def _style(top: int, last: int, commas: bool = True, longest: int = 6) -> Style:
     last = max(last, top - _FLOAT_DIGITS + 1)
-    if -4 <= top <= 6:
+    if _SMALLEST <= top <= longest:
         return Style(last, commas=commas and top >= 4)
     return Style(last, exponent=top)
 
@@ -144,13 +149,18 @@ def estimates(values: Array, errors: Array, digits: int, *, by_row: bool) -> lis
     largest = [_sizes(row).max() for row in values if _sizes(row).size]
     hidden = bool(largest) and _leading(min(largest), digits) <= last
     by_row = by_row or hidden or top - last >= digits + 3
+    tops = [_leading(size, digits) for size in largest]
+    # Beside scientific notation, a long whole number would only widen the column.
+    longest = 6 if all(_SMALLEST <= place <= 6 for place in tops) else 3
     rows = []
     for row, error in zip(values, errors, strict=True):
         if by_row:
             top, last = places(row, error)
+            if row[0] and math.isfinite(row[0]) and _leading(row[0], digits) < top:
+                top, last = top - 1, min(last, top - digits)
         # A standard error that is only rounding noise does not earn the estimate more digits.
         noise = top - last >= max(digits + 3, 12)
-        style = _style(top, top - digits + 1 if noise else last)
+        style = _style(top, top - digits + 1 if noise else last, longest=longest if by_row else 6)
         rows.append([*map(style, row), significant(error, 2) if noise else style(error)])
     return rows
 
@@ -167,5 +177,5 @@ def round_doses(support: tuple[float, float], discrete: bool) -> Array:
                 steps = range(math.floor(low / step), math.ceil(high / step) + 1)
                 doses = [float(f"{k * unit}e{place}") for k in steps]
                 options.append([dose for dose in doses if low <= dose <= high])
-    best = min(options, key=lambda doses: abs(len(doses) - 5.6), default=[])
+    best = min(options, key=lambda doses: abs(len(doses) - 5.4), default=[])
     return np.array(best or [low, high])

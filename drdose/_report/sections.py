@@ -67,6 +67,12 @@ class PolynomialTable(Table):
 
     def _lay_out(self, digits: int) -> Grid:
         grid = super()._lay_out(digits)
+        terms, *rest = grid.columns
+        cells = [
+            Cell(cell.plain, cell.rich.removesuffix(f"^{k}") + numbers.raised(k)) if k > 1 else cell
+            for k, cell in enumerate(terms.cells)
+        ]
+        grid = replace(grid, columns=[replace(terms, cells=cells), *rest])
         if self._reproduces_curve(digits):
             return grid
         caution = (
@@ -124,7 +130,7 @@ def wald(results: DoseResponseResults, digits: int) -> Table:
         pd.DataFrame([{**row, "pvalue": test.pvalue}]),
         title=words("Wald test of φ = 0 in every stratum"),
         headers={"covariance": "Covariance", "statistic": statistic},
-        notes="Rejection says that the outcome model alone is inadequate, "
+        notes="Rejection says the outcome model alone is inadequate, "
         "not that the treatment model is right.",
         digits=digits,
     )

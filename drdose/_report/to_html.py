@@ -10,6 +10,7 @@ from .grid import Cell, Column, Grid, longest_tail
 
 _ALIGN = {"l": "left", "c": "center", "r": "right"}
 _LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "−0123456789")
+_SHORT = 26
 _CELL = "padding:0.2em 0.7em;vertical-align:top;"
 _THICK, _THIN = "2px solid currentColor", "1px solid currentColor"
 
@@ -73,11 +74,17 @@ def _table(grid: Grid) -> list[str]:
 
 def _style(column: Column, cell: Cell) -> str:
     style = f"{_CELL}text-align:{_ALIGN[column.align]}"
-    if cell.tail or (column.align == "r" and cell is not column.header):
+    short = column.align == "l" and len(cell.rich) <= _SHORT
+    if cell.tail or short or (column.align == "r" and cell is not column.header):
         return style + ";white-space:nowrap"
-    if any(len(word) > 24 for word in cell.rich.split()):
+    if any(len(word) > _SHORT for word in cell.rich.split()):
         return style + ";overflow-wrap:anywhere"
     return style
+
+
+def _ch(tail: str) -> float:
+    """A number's tail in digit widths, of which a decimal point takes about half."""
+    return len(tail) - 0.5 * tail.startswith(".")
 
 
 def _cells(column: Column) -> list[str]:
@@ -91,7 +98,7 @@ def _cells(column: Column) -> list[str]:
         if ragged and cell.tail:
             text = (
                 f"{escape(cell.rich.removesuffix(cell.tail.rich))}"
-                f'<span style="display:inline-block;text-align:left;width:{len(longest)}ch">'
+                f'<span style="display:inline-block;text-align:left;width:{_ch(longest):g}ch">'
                 f"{escape(cell.tail.rich)}</span>"
             )
         cells.append(f'<td style="{_style(column, cell)}">{text}</td>')

@@ -68,10 +68,21 @@ def _in_place(grid: Grid, top: list[str]) -> list[str]:
     return lines
 
 
+def _size(grid: Grid) -> str:
+    """The largest type that needs no break inside a name, or else no second panel."""
+    tight = whole_names = -_GAP
+    for column in grid.columns:
+        least = width_range(column, _measure)[0]
+        words = [word for cell in (column.header, *column.cells) for word in cell.rich.split()]
+        tight += least + _GAP
+        whole_names += max([least, *(w for w in map(tex.width, words) if w <= 26)]) + _GAP
+    fitting = (s for needed in (whole_names, tight) for s in _SIZES if needed <= _SIZES[s])
+    return next(fitting, r"\footnotesize")
+
+
 def _pieces(grid: Grid) -> list[list[str]]:
     """Tabulars that each fit on a page, the last one with the notes."""
-    needed = sum(width_range(column, _measure)[0] + _GAP for column in grid.columns) - _GAP
-    size = next((name for name, room in _SIZES.items() if needed <= room), r"\footnotesize")
+    size = _size(grid)
     room = _SIZES[size]
     pieces = [
         [rf"{size}\setlength{{\tabcolsep}}{{0.38em}}", *_tabular(grid, panel, rows, room)]

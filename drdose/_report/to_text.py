@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import unicodedata
 from collections.abc import Sequence
@@ -11,6 +12,8 @@ from .grid import Cell, Column, Grid, Panel, longest_tail, panels
 WIDTH = 100
 _NARROWEST = 72
 _GAP = 2
+# A short term such as I(x ** 2) counts as one word.
+_WORD = re.compile(r"(?:(?<=\w)\([^()]{1,30}\)|\S)+")
 
 
 def display_width(text: str) -> int:
@@ -33,7 +36,7 @@ def wrap(text: str, width: int) -> list[str]:
     if display_width(text) <= width:
         return [text]
     lines = [""]
-    for word in text.split():
+    for word in _WORD.findall(text):
         if lines[-1] and display_width(f"{lines[-1]} {word}") <= width:
             lines[-1] += " " + word
             continue
