@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import ast
+import contextlib
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,11 @@ import patsy
 from .._errors import DoseResponseError, Note
 from .._options import one_of
 from .._types import Array
-from . import roles
+from . import remarks, roles
 from .arrays import Design
 from .basis import decompose
+from .columns import Column
+from .derived import check_derived
 from .factors import Factor
 from .formulas import Formulas
 from .matrix import lay_out
@@ -73,9 +77,14 @@ def build_design(
     for factor in terms:
         roles.check_rowwise(factor, dose, order)
     layouts = {role: lay_out(formula, factors, len(y)) for role, formula in formulas.items()}
-    extras = {option: values[order] for option, values in rows.extras.items()}
+    covariates = {name: rows.columns[name] for f in terms for name in f.names if name != dose_name}
+    if "offset" in rows.extras:
+        covariates[f"{rows.labels['offset']} (the offset)"] = Column(rows.extras["offset"])
+    notes += check_derived(covariates, dose_name, dose, order)
 
     parts = {role: decompose(role, products, order) for role, products in layouts.items()}
+    notes += remarks.on_constants(terms) + remarks.on_aliases(parts)
+    extras = {option: values[order] for option, values in rows.extras.items()}
     position = np.empty_like(order)
     position[order] = np.arange(len(order))
     design = Design(
@@ -100,6 +109,9 @@ def build_design(
         notes=tuple(notes),
     )
     shapes = [factor for factor in terms if factor.moves and not factor.mixed]
+    for factor in terms:
+        if factor.mixed:
+            shapes += _dose_parts(ast.parse(factor.code), scope, rows.columns, dose_name)
     return design, Formulas(parts["outcome"], factors[left.code], shapes, order)
 
 
@@ -115,6 +127,21 @@ def _bind(texts: dict[str, str], scope: Scope) -> tuple[dict[str, Formula], dict
         except DoseResponseError as error:
             raise DoseResponseError(f"{error}{scope.table.quoting_advice(text)}") from None
     return formulas, expressions
+
+
+def _dose_parts(
+    tree: ast.AST, scope: Scope, columns: Mapping[str, Column], dose: str
+) -> Iterator[Factor]:
+    """The calls and comparisons of the dose alone, such as ``d > 3`` in ``I(x * (d > 3))``."""
+    for node in ast.iter_child_nodes(tree):
+        if isinstance(node, ast.Call | ast.Compare):
+            # A part need not make sense by itself, as np.log(d) within np.where(d > 0, ...).
+            with contextlib.suppress(DoseResponseError):
+                expression = scope.bind(ast.unparse(node))
+                if expression.names == [dose]:
+                    yield Factor(expression, columns, dose)
+                    continue
+        yield from _dose_parts(node, scope, columns, dose)
 
 
 def _covariate_columns(factors: list[Factor]) -> Iterator[Array]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -115,7 +115,7 @@ class Factor:
         return values
 
     def undefined(self, values: Array) -> Array:
-        return ~np.isfinite(values).all(axis=1) if self.levels is None else values < 0
+        return np.asarray(~np.isfinite(values).all(axis=1) if self.levels is None else values < 0)
 
     def _run(self, columns: Mapping[str, Column], where: str) -> Any:
         compiled = self._expression.compiled
@@ -186,16 +186,16 @@ class Factor:
                 "Compute it as a column of the data, or make it return an array in their order."
             )
         if self.levels is None:
-            return self._convert(lambda: np.asarray(result, dtype=float).reshape(n, -1))
+            return self._floats(result).reshape(n, -1)
         if self.is_boolean and getattr(result, "dtype", None) == np.dtype(bool):
             return np.asarray(result).astype(np.intp)
         codes, found = factorize(pd.Series(result), self.code)
         place = {level: k for k, level in enumerate(self.levels)}
         return np.array([place.get(level, -1) for level in found] + [-1])[codes]
 
-    def _convert(self, convert: Callable[[], Array]) -> Array:
+    def _floats(self, result: Any) -> Array:
         try:
-            return convert()
+            return np.asarray(result, dtype=float)
         except (TypeError, ValueError):
             raise DoseResponseError(
                 f"The term {self.code} gives values that are neither numbers nor one label "

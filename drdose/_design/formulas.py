@@ -106,7 +106,8 @@ def _expand(products: list[Product], doses: Array, order: Array) -> tuple[Array,
     used = dict.fromkeys(piece.factor for product in products for piece in product.pieces)
     alone = {factor: factor.at(doses) for factor in used if factor.moves and not factor.mixed}
     by_rest: dict[frozenset[Piece], list[int]] = {}
-    rests, scales = {}, np.empty((len(doses), len(products)))
+    rests: dict[frozenset[Piece], list[Piece]] = {}
+    scales = np.empty((len(doses), len(products)))
     for j, product in enumerate(products):
         scales[:, j] = multiply((p for p in product.pieces if p.factor in alone), alone)
         rest = [piece for piece in product.pieces if piece.factor not in alone]

@@ -169,7 +169,7 @@ class _Binder(ast.NodeTransformer):
 
     def _forget_state(self, function: ast.AST) -> None:
         """As in patsy, a transform remembers the data only when called by its bare name."""
-        value = self.constants.get(getattr(function, "id", ""))
+        value: Any = self.constants.get(getattr(function, "id", ""))
         if hasattr(value, "__patsy_stateful_transform__") and isinstance(function, ast.Name):
             self.constants[function.id] = value.__call__
 
