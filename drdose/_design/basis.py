@@ -1,4 +1,7 @@
-"""Orthonormalise a design matrix in place, and find its aliased columns."""
+"""Orthonormalise a design matrix in place, and find its aliased columns.
+
+Only numpy's linear algebra is used: alternating with scipy's sets two thread pools competing.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
 
 from .._errors import DoseResponseError
 from .._types import Array
@@ -47,9 +49,9 @@ def _chunks(matrix: Array) -> Iterator[Array]:
 def triangle(matrix: Array) -> Array:
     """The (p, p) R of the QR decomposition of ``matrix.T / sqrt(n)``, by Householder's method."""
     p, n = matrix.shape
-    r = np.zeros((p, p), order="F")
+    r = np.zeros((p, p))
     for chunk in _chunks(matrix):
-        r = lapack.dtpqrt(0, min(p, 8 if p < 100 else 32), r, chunk.T, overwrite_a=True)[0]
+        r = np.linalg.qr(np.hstack([r.T, chunk]).T, mode="r")
     return r / np.sqrt(n)
 
 
@@ -134,7 +136,7 @@ def _orthonormalise(rows: Array, r: Array) -> tuple[Array, Array]:
     """Divide ``rows`` by R in place; return the final R and its inverse."""
     p, n = rows.shape
     identity = np.eye(p)
-    inverse = solve_triangular(r, identity)
+    inverse = np.linalg.inv(r)
     gram = np.zeros((p, p))
     for chunk in _chunks(rows):
         chunk[:] = block = inverse.T @ chunk
@@ -144,7 +146,7 @@ def _orthonormalise(rows: Array, r: Array) -> tuple[Array, Array]:
         return r, inverse
     # An ill-conditioned R leaves the rows only nearly orthonormal, which Cholesky can finish.
     second = np.linalg.cholesky(gram).T
-    undo = solve_triangular(second, identity)
+    undo = np.linalg.inv(second)
     for chunk in _chunks(rows):
         chunk[:] = undo.T @ chunk
     return second @ r, inverse @ undo
