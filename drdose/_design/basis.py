@@ -51,7 +51,7 @@ def triangle(matrix: Array) -> Array:
     p, n = matrix.shape
     r = np.zeros((p, p))
     for chunk in _chunks(matrix):
-        r = np.linalg.qr(np.hstack([r.T, chunk]).T, mode="r")
+        r = np.asarray(np.linalg.qr(np.hstack([r.T, chunk]).T, mode="r"))
     return r / np.sqrt(n)
 
 
@@ -63,10 +63,12 @@ def decompose(role: str, products: list[Product], order: Array) -> Decomposition
     full = triangle(matrix)
     with np.errstate(over="ignore", invalid="ignore"):
         norms = np.linalg.norm(full, axis=0)
-    if not np.isfinite(norms).all():
-        name = products[places[np.isfinite(norms).argmin()]].name
+    extreme = ~np.isfinite(norms) | ((norms < 1e-140) & full.any(axis=0))
+    if extreme.any():
+        name = products[places[extreme.argmax()]].name
         raise DoseResponseError(
-            f"The column {name} of the {role} formula is too large to compute with. Rescale it."
+            f"The column {name} of the {role} formula is too large or too small to compute "
+            "with. Rescale it."
         )
     keep, r, dropped = _independent(full, norms)
     if not keep:

@@ -83,7 +83,7 @@ def build_design(
     notes += check_derived(covariates, dose_name, dose, order)
 
     parts = {role: decompose(role, products, order) for role, products in layouts.items()}
-    notes += remarks.on_constants(terms) + remarks.on_aliases(parts)
+    notes += remarks.on_constants(terms) + remarks.on_lone_labels(terms) + remarks.on_aliases(parts)
     extras = {option: values[order] for option, values in rows.extras.items()}
     position = np.empty_like(order)
     position[order] = np.arange(len(order))

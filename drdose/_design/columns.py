@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _TIMES = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _DRESSED_NUMBER = re.compile(r"['(]?[-+−–$€£¥\s]*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[-%$€£¥)\s]*")
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\u200b\ufeff]")
 
 # Whole numbers written as text are taken for codes up to this many distinct values.
 MOST_CODES = 20
@@ -118,15 +120,21 @@ def _text(
     spellings: dict[str, list[Any]] = {}
     for text, level in zip(texts, levels, strict=True):
         if text:
-            spellings.setdefault(" ".join(text.casefold().split()), []).append(level)
+            spellings.setdefault(_as_seen(text), []).append(level)
     for alike in spellings.values():
         if len(alike) > 1:
             raise DoseResponseError(
-                f"Column {name!r} has labels that differ only in spaces, case or type: "
+                f"Column {name!r} has labels that differ only in spacing, case or encoding: "
                 f"{listed(alike)}. Unify them, as with .astype('string').str.strip().str.lower(); "
                 "if they do differ, say so with .astype('category')."
             )
     return Column(codes, levels), codes < 0
+
+
+def _as_seen(text: str) -> str:
+    """A label without the differences that are hard to see: case, spacing, accents' encoding."""
+    visible = _INVISIBLE.sub("", unicodedata.normalize("NFKC", text))
+    return " ".join(visible.casefold().split())
 
 
 def _are_numbers(codes: Array, texts: list[str], name: str, use: str, notes: list[Note]) -> bool:

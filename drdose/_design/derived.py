@@ -79,7 +79,7 @@ def check_derived(
 
 def _unit(rows: Array) -> Array:
     rows = rows - rows.mean(axis=-1, keepdims=True)
-    return np.nan_to_num(rows / np.linalg.norm(rows, axis=-1, keepdims=True))
+    return np.nan_to_num(rows / np.linalg.norm(rows, axis=-1, keepdims=True), posinf=0, neginf=0)
 
 
 def _equations(

@@ -1,4 +1,4 @@
-"""Tell the user about columns that add nothing to a model."""
+"""Tell the user about columns that add little or nothing to a model."""
 
 from __future__ import annotations
 
@@ -57,3 +57,23 @@ def on_constants(factors: list[Factor]) -> list[Note]:
         for factor in factors
         if not factor.bare and factor.is_boolean and np.ptp(factor.values) == 0
     ]
+
+
+def on_lone_labels(factors: list[Factor]) -> list[Note]:
+    """A text label that one row alone has is often a typing slip."""
+    notes = []
+    for factor in factors:
+        if factor.levels is not None:
+            counts = np.bincount(factor.values, minlength=factor.width)
+            lone = [
+                level
+                for level, count in zip(factor.levels, counts, strict=True)
+                if count == 1 and isinstance(level, str)
+            ]
+            if lone:
+                text = (
+                    f"Labels of {factor.code} that one row alone has: {listed(lone)}. The models "
+                    "fit such a row exactly; check the spelling, or merge rare labels."
+                )
+                notes.append(Note(text))
+    return notes

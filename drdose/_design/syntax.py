@@ -104,16 +104,27 @@ def _left_side(role: str, text: str, tree: patsy.parse_formula.ParseNode) -> str
 
 
 def _check_operators(text: str, node: patsy.parse_formula.ParseNode) -> None:
-    """A term crossed with itself is that term again, so ``d**2`` and ``d*d`` are just ``d``."""
-    if node.type in ("**", "*", ":") and node.args[0].type == "PYTHON_EXPR":
-        first, second = (_source(text, arg) for arg in node.args)
-        if node.type == "**" or first == second:
-            raise DoseResponseError(
-                f"In a formula, {first}{node.type}{second} means just {first}, so the power "
-                f"would vanish. Write I({first}**{second if node.type == '**' else 2})."
-            )
+    """Refuse operators that look like arithmetic but do nothing, as in ``d**2`` or ``a - b``."""
     for arg in node.args:
         _check_operators(text, arg)
+    if len(node.args) != 2 or node.type not in ("**", "*", ":", "-"):
+        return
+    first, second = (_source(text, arg) for arg in node.args)
+    if node.type == "-":
+        if node.args[1].type == "PYTHON_EXPR" and not _terms(second) <= _terms(first):
+            raise DoseResponseError(
+                f"In a formula, '- {second}' removes a term, and {text!r} has no such term to "
+                f"remove. For a difference, write I(a - {second}); otherwise leave it out."
+            )
+    elif (node.type == "**" or first == second) and len(_terms(first)) == 1:
+        raise DoseResponseError(
+            f"In a formula, {first}{node.type}{second} means just {first}, so the power would "
+            f"vanish. Write I({first.replace(':', '*')}**{second if node.type == '**' else 2})."
+        )
+
+
+def _terms(source: str) -> set[patsy.Term]:
+    return set(patsy.ModelDesc.from_formula(source).rhs_termlist) - {patsy.INTERCEPT}
 
 
 def _check_python(code: str) -> None:

@@ -113,6 +113,9 @@ def one(values, value):
         (lambda df: one(df.x1, -np.inf), r"infinite in 1 row \(index 5\)"),
         (lambda df: one(df.g, "a "), "'a', 'a '"),
         (lambda df: one(df.g, "A"), "'A', 'a'"),
+        (lambda df: one(df.g, "a\u200b"), "spacing, case or encoding"),
+        (lambda df: df.x1 * 1e200, "x1.*Rescale"),
+        (lambda df: df.x1 * 1e-200, "x1.*Rescale"),
         (lambda df: one(df.g, [1]), "lists"),
         (lambda df: "id" + df.index.astype(str), "limit is 150"),
         (lambda df: df.x1.where(df.index < 4), "Too few rows: 4 of 300.*'x1'"),
@@ -191,3 +194,8 @@ def test_refused_options(df, build, options, message):
 def test_a_series_cannot_be_aligned_with_a_repeated_index(df, build):
     with pytest.raises(DoseResponseError, match="index"):
         build(df.set_axis(df.index % 150), weights=df.w)
+
+
+def test_a_stray_label_is_named(df, build):
+    (note,) = build(df.assign(g=one(df.g, "<b>a</b>")), "y ~ d + g")[0].notes
+    assert "'<b>a</b>'" in note.text

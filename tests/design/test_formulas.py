@@ -40,6 +40,8 @@ def test_a_term_that_looks_at_other_rows_doses(df, build, term):
         ("y ~ d + d**2", r"I\(d\*\*2\)"),
         ("y ~ d + d^2", r"I\(d\*\*2\)"),
         ("y ~ d + I(d^2)", r"I\(d\*\*2\)"),
+        ("y ~ d + (d:x1)**2", r"I\(\(d\*x1\)\*\*2\)"),
+        ("y ~ d + x1 - x2", r"I\(a - x2\)"),
         ("y ~ d*d", r"I\(d\*\*2\)"),
         ("y ~ d + x1**3", r"I\(x1\*\*3\)"),
         ("y ~ d + k^2", r"I\(k\*\*2\)"),

@@ -29,6 +29,7 @@ def predictions(built, doses):
     [
         ("x1 + g", 0),
         ("0 + d", 1),
+        ("(d + x1) * x2 - x2 - 1", 2),
         ("d + I(d**2) + bs(x2, df=4) + g:b + C(k, Sum)", 1),
         ("bs(d, df=4) * x1", 2),
         ("d * g + I(d**2):g", 4),
