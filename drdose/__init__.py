@@ -1,5 +1,91 @@
-"""Doubly robust dose-response curves for a continuous treatment."""
+"""Doubly robust dose-response curves for a continuous treatment. Start at ``DoseResponse``."""
 
-from ._errors import DoseResponseError, DoseResponseWarning
+from __future__ import annotations
 
-__all__ = ["DoseResponseError", "DoseResponseWarning"]
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._errors import (
+    BalanceWarning,
+    BoundaryWarning,
+    CalibrationWarning,
+    CollinearityWarning,
+    DoseResponseError,
+    DoseResponseWarning,
+    EstimationError,
+    ExtrapolationWarning,
+    FewClustersWarning,
+    FormulaWarning,
+    InferenceWarning,
+    LackOfFitWarning,
+    OverlapWarning,
+    PointMassWarning,
+    SeparationWarning,
+)
+from ._version import __version__
+
+if TYPE_CHECKING:
+    from . import datasets
+    from ._inference.wald import WaldTest
+    from ._model import DoseResponse
+    from ._report import Comparison, Summary, Table, compare
+    from ._results.results import DoseResponseResults, load
+    from ._results.treatment import TreatmentResults
+    from ._treatment.custom import TreatmentFamily
+
+# Imported on first use: bootstrap workers need neither pandas nor statsmodels, and start a
+# second sooner without them.
+_HOMES = {
+    "Comparison": "._report",
+    "DoseResponse": "._model",
+    "DoseResponseResults": "._results.results",
+    "Summary": "._report",
+    "Table": "._report",
+    "TreatmentFamily": "._treatment.custom",
+    "TreatmentResults": "._results.treatment",
+    "WaldTest": "._inference.wald",
+    "compare": "._report",
+    "load": "._results.results",
+}
+
+__all__ = [
+    "BalanceWarning",
+    "BoundaryWarning",
+    "CalibrationWarning",
+    "CollinearityWarning",
+    "Comparison",
+    "DoseResponse",
+    "DoseResponseError",
+    "DoseResponseResults",
+    "DoseResponseWarning",
+    "EstimationError",
+    "ExtrapolationWarning",
+    "FewClustersWarning",
+    "FormulaWarning",
+    "InferenceWarning",
+    "LackOfFitWarning",
+    "OverlapWarning",
+    "PointMassWarning",
+    "SeparationWarning",
+    "Summary",
+    "Table",
+    "TreatmentFamily",
+    "TreatmentResults",
+    "WaldTest",
+    "__version__",
+    "compare",
+    "datasets",
+    "load",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name == "datasets":
+            return importlib.import_module(".datasets", __name__)
+        if name in _HOMES:
+            return getattr(importlib.import_module(_HOMES[name], __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -60,6 +60,10 @@ class LackOfFitWarning(DoseResponseWarning):
     """The polynomial does not follow the stratum estimates."""
 
 
+class BoundaryWarning(DoseResponseWarning):
+    """The curve's optimum lies at an end of the range that the strata cover."""
+
+
 class ExtrapolationWarning(DoseResponseWarning):
     """A dose lies outside the range that the strata cover."""
 

@@ -1,0 +1,1 @@
+"""The polynomial through the stratum APOs, and the choice of its degree."""

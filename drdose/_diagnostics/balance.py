@@ -1,0 +1,80 @@
+"""Whether weighting by the treatment model removes each covariate's tie to the dose."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._errors import BalanceWarning, Note
+from .._inference.sandwich import covariance
+from .._results.record import BalanceRecord
+from .._types import Array
+
+if TYPE_CHECKING:
+    from .._plan import Plan
+
+_MOST_CORRELATION = 0.1
+_FALSE_ALARMS = 0.001
+_MOST_NAMED = 5
+
+
+def balance(plan: Plan, kappa: Array, notes: list[Note]) -> BalanceRecord:
+    design, cuts = plan.design, plan.problem.sample.cuts[0]
+    inside = slice(cuts[0], cuts[-1])
+    # 1/π, stabilised so that each stratum keeps the weight that it had.
+    weights = (design.weights * kappa)[inside]
+    starts = cuts[:-1] - cuts[0]
+    restore = np.add.reduceat(design.weights[inside], starts) / np.add.reduceat(weights, starts)
+    weights *= np.repeat(restore, np.diff(cuts))
+    before = _Correlation(design.dose, design.weights, None)
+    cluster = None if design.cluster is None else design.cluster[inside]
+    after = _Correlation(design.dose[inside], weights, cluster)
+
+    found: dict[str, tuple[float, float, float]] = {}
+    for basis in filter(None, (design.treatment, design.scale, design.outcome)):
+        wanted = [name not in found for name in basis.names] & ~basis.moves
+        if not wanted.any():
+            continue
+        for name, column, use in zip(basis.names, basis.raw(), wanted, strict=True):
+            if use and np.ptp(column) > 1e-12 * np.abs(column).max():
+                found[name] = (before.of(column)[0], *after.of(column[inside]))
+    names = tuple(found)
+    unweighted, weighted, std_err = np.array(list(found.values())).reshape(-1, 3).T
+
+    chance = -ndtri(_FALSE_ALARMS / 2 / max(len(names), 1)) * std_err
+    off = np.flatnonzero(np.abs(weighted) > np.maximum(_MOST_CORRELATION, chance))
+    if off.size:
+        worst = off[np.argsort(-np.abs(weighted[off]))][:_MOST_NAMED]
+        listed = ", ".join(f"{names[j]} ({weighted[j]:.2f})" for j in worst)
+        more = f" and {off.size - worst.size} more" if off.size > worst.size else ""
+        notes.append(
+            Note.warning(
+                BalanceWarning,
+                f"After weighting, {design.dose_name} is still correlated with {listed}{more}, so "
+                "the estimates lean on the outcome model. Add the covariate to the treatment "
+                "formula, or a spline or interaction of it, or try treatment_scale or another "
+                "treatment_family. See balance().",
+            )
+        )
+    return BalanceRecord(names, unweighted, weighted)
+
+
+class _Correlation:
+    """Weighted correlations with the dose."""
+
+    def __init__(self, dose: Array, weights: Array, cluster: Array | None) -> None:
+        self._share, self._cluster = weights / weights.sum(), cluster
+        self._dose = self._share * self._standardise(dose)
+
+    def _standardise(self, values: Array) -> Array:
+        centred = values - self._share @ values
+        return centred / np.sqrt(self._share @ centred**2)
+
+    def of(self, column: Array) -> tuple[float, float]:
+        """The correlation, and its standard error if the true one is zero."""
+        if np.ptp(column) == 0:
+            return np.nan, np.nan
+        terms = self._dose * self._standardise(column)
+        return float(terms.sum()), float(np.sqrt(covariance(terms[None], self._cluster)[0, 0]))

@@ -1,0 +1,98 @@
+"""The fitted treatment model: its parameters, its likelihood, and whether it fits the doses."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._errors import CalibrationWarning, Note
+from .._inference.sandwich import covariance
+from .._results.record import TreatmentRecord
+from .._treatment.base import Distribution, Parameters, TreatmentFit
+from .._types import Array
+from .overlap import effective_size
+
+if TYPE_CHECKING:
+    from .._plan import Plan
+
+_BINS, _STEPS = 20, 5
+# A misfit must be large enough to matter, and beyond the 0.1% point of Kolmogorov's test.
+_LEAST_DISTANCE = 0.05
+_CHANCE = 1.95
+
+
+def treatment_record(
+    plan: Plan, fit: TreatmentFit, parameters: Parameters, notes: list[Note]
+) -> TreatmentRecord:
+    design, distribution = plan.design, fit.distribution
+    response = plan.problem.sample.treatment.response
+    llf = float(design.weights @ (distribution.logpdf(response) + plan.log_jacobian))
+    levels = np.linspace(0, 1, _BINS * _STEPS + 1)
+    below = _share_below(plan, distribution, levels)
+    distance = float(np.abs(below - levels).max())
+    # Rows of a cluster may share their errors, so count clusters.
+    units = (
+        design.weights if design.cluster is None else np.bincount(design.cluster, design.weights)
+    )
+    limit = max(_LEAST_DISTANCE, _CHANCE / math.sqrt(effective_size(units)))
+    if distance > limit:
+        notes.append(
+            Note.warning(
+                CalibrationWarning,
+                f"The {plan.treatment_name} treatment model does not fit the distribution of "
+                f"{design.dose_name}: its probability integral transform is up to {distance:.2f} "
+                f"from uniform (limit {limit:.2f}), so the estimates lean on the outcome model. "
+                "Try another treatment_family, such as 'kernel', or treatment_scale, and compare "
+                "treatment_results.aic. See plot_diagnostics().",
+            )
+        )
+    names, value, std_err = _parameters(plan, fit, parameters)
+    n_mean = len(design.treatment.names) if names else 0
+    pit = np.diff(below[::_STEPS])
+    return TreatmentRecord(names, n_mean, value, std_err, llf, pit, distance, limit)
+
+
+def _share_below(plan: Plan, distribution: Distribution, levels: Array) -> Array:
+    """The distribution function of the transform. A rounded dose spreads over its interval."""
+    share = plan.design.weights / plan.design.weights.sum()
+    if plan.rounding is None:
+        pit = distribution.cdf(plan.problem.sample.treatment.response)
+        return np.cumsum([0.0, *np.histogram(np.clip(pit, 0, 1), levels, weights=share)[0]])
+    center, half = plan.rounding.center, plan.rounding.half
+    lower, upper = (
+        distribution.cdf(np.clip(end, *distribution.limits))
+        for end in (center - half, center + half)
+    )
+    width = np.maximum(upper - lower, 1e-12)
+    inner = [share @ np.clip((level - lower) / width, 0, 1) for level in levels[1:-1]]
+    return np.array([0.0, *inner, 1.0])
+
+
+def _parameters(
+    plan: Plan, fit: TreatmentFit, parameters: Parameters
+) -> tuple[tuple[str, ...], Array, Array]:
+    """Coefficients of the named columns, then the constants as users know them."""
+    model, design = plan.problem.treatment, plan.design
+    assert model is not None
+    cov = covariance(parameters.influence, design.cluster)
+    constants = model.constants(fit.distribution)
+    nudged = fit.distribution.nudged(1e-6)
+    names, values, variances, first = [], [], [], 0
+    for j, coef in enumerate(fit.coef):
+        basis = (design.treatment, design.scale, None)[j]
+        if basis is None:
+            name = list(constants)[j - 1]
+            moved, step = nudged[j]
+            jacobian = np.array([[(model.constants(moved)[name] - constants[name]) / step]])
+            names.append(name)
+            values.append(constants[name])
+        else:
+            jacobian = basis.to_raw
+            names += [f"log_spread:{name}" if j else name for name in basis.names]
+            values += list(jacobian @ coef)
+        own = slice(first, first + len(coef))
+        first += len(coef)
+        variances += list(np.diag(jacobian @ cov[own, own] @ jacobian.T))
+    return tuple(names), np.array(values), np.sqrt(np.abs(variances))

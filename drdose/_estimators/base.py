@@ -1,0 +1,164 @@
+"""What an estimator must provide.
+
+Every estimator predicts, for row i at a dose d in stratum s of partition j::
+
+    η = offset_i + beta[j]' x_i(d) + coef[s]' features(d, min(1/π(d | x_i), cap[s]))
+
+and its APO is the mean of g⁻¹(η) over rows and over the stratum.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._outcome.links import Link
+from .._outcome.regression import Regression, RegressionFit
+from .._problem import Sample
+from .._types import Array
+
+
+@dataclass(frozen=True)
+class OutcomeFit:
+    """The prediction's ingredients, and the regression behind each partition.
+
+    Attributes
+    ----------
+    beta : (partitions, p)
+    coef : (S, number of features)
+    cap : (S,) or None
+    mass : (n,)
+        The rows' weights in the average; they sum to 1.
+    shown
+        The regression that users see as ``results.glm``.
+    """
+
+    beta: Array
+    coef: Array
+    cap: Array | None
+    mass: Array
+    parts: tuple[RegressionFit, ...]
+    shown: RegressionFit
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """For r quantities, their derivatives by one partition's beta (r, p) and coef (r, Q, F)."""
+
+    beta: Array
+    coef: Array
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """How each row moves r quantities through the outcome fit. Both arrays are (r, n).
+
+    ``influence`` is the row's own contribution to their error, and ``by_kappa`` their derivative
+    by the row's observed log(1/π), through which the treatment model's error enters.
+    """
+
+    influence: Array
+    by_kappa: Array | None
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """The options that an estimator may use; subclasses say how it fits and predicts."""
+
+    cap: bool
+
+    label: ClassVar[str]
+    remark: ClassVar[str] = ""
+    uses_treatment: ClassVar[bool] = True
+    predicts_with_kappa: ClassVar[bool] = False
+    has_cap: ClassVar[bool] = False
+    corrects_strata: ClassVar[bool] = False  # each stratum has a coefficient of its own
+    mass_power: ClassVar[float] = 0.0  # rows are averaged with weights κ to this power
+    column_names: ClassVar[tuple[str, ...] | None] = None  # if not the outcome formula's
+    stratum_prefix: ClassVar[str] = "stratum"
+
+    def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
+        """Fit every partition. ``start`` is the fit to the full sample, in a replicate."""
+        raise NotImplementedError
+
+    def features(self, fit: OutcomeFit, doses: Array, kappa: Array) -> list[Array]:
+        """Arrays that broadcast to ``kappa``'s shape; ``doses`` is (K, 1)."""
+        return []
+
+    def linearise(
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, jackknife: bool
+    ) -> Linearisation:
+        """With ``jackknife``, residuals are corrected for their leverage."""
+        raise NotImplementedError
+
+    def phi(
+        self, sample: Sample, fit: OutcomeFit, cluster: Array | None, scale: float | None
+    ) -> Phi | None:
+        """The unslid partition's corrections, if a test of them has a meaning.
+
+        ``scale`` is the family's dispersion, where that is known.
+        """
+        return None
+
+    def mass(self, sample: Sample, kappa: Array) -> Array:
+        # Rates are standardised as total events over total exposure, the average that the
+        # score equations make doubly robust.
+        mass = sample.weights if sample.exposure is None else sample.weights * sample.exposure
+        if self.mass_power:
+            mass = mass * kappa**self.mass_power
+        return mass / mass.sum()
+
+    def single(self, sample: Sample, kappa: Array, part: RegressionFit) -> OutcomeFit:
+        """The fit of an estimator whose one regression serves every stratum."""
+        slides, strata = len(sample.cuts), sum(len(cuts) - 1 for cuts in sample.cuts)
+        beta = np.tile(part.coef, (slides, 1))
+        mass = self.mass(sample, kappa)
+        return OutcomeFit(beta, np.empty((strata, 0)), None, mass, (part,) * slides, part)
+
+
+@dataclass(frozen=True)
+class Phi:
+    """Q coefficients, and their covariance under each ``cov_type``, the default first."""
+
+    value: Array
+    cov: dict[str, Array]
+
+
+def solved(regression: Regression, start: RegressionFit | None) -> RegressionFit:
+    return RegressionFit(regression, regression.fit(None if start is None else start.coef))
+
+
+def solved_by_partition(
+    regressions: list[Regression], start: OutcomeFit | None
+) -> tuple[RegressionFit, ...]:
+    return tuple(
+        solved(regression, start and start.parts[j]) for j, regression in enumerate(regressions)
+    )
+
+
+class Adjoint:
+    """One regression's part in the error of r quantities with the given gradient (r, p + Q).
+
+    Attributes
+    ----------
+    direction : (r, p + Q)
+        The gradient times the inverse information.
+    reach : (r, n)
+        w_i direction' z_i, the derivative of the quantities by y_i.
+    """
+
+    def __init__(self, part: RegressionFit, gradient: Array, jackknife: bool) -> None:
+        self.residual, self.slope = part.residual_and_slope()
+        bread = part.bread(self.slope)
+        self.direction = gradient @ bread
+        self.reach = part.regression.combine(self.direction)
+        self.reach *= part.regression.weights
+        self._own = part.left_out(self.residual, self.slope, bread) if jackknife else self.residual
+
+    def influence(self) -> Array:
+        return self.reach * self._own
+
+    def by_log_weight(self) -> Array:
+        return self.reach * self.residual

@@ -1,0 +1,43 @@
+"""Flores and Mitnik's weighted regression: the paper's WR1."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._outcome.links import Link
+from .._outcome.regression import StratumColumns
+from .._problem import Sample
+from .._types import Array
+from .base import Adjoint, Estimator, Gradient, Linearisation, OutcomeFit, solved_by_partition
+
+
+class FloresMitnik(Estimator):
+    """Stratum dummies beside the outcome formula; the fit and the average weight by √(1/π)."""
+
+    label = "weighted regression of Flores and Mitnik (WR1)"
+    remark = (
+        "This comparator weights by the square root of 1/pi, as the paper describes it, so it "
+        "removes only part of the bias of a wrong outcome model."
+    )
+    corrects_strata = True
+    mass_power = 0.5
+
+    def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
+        ones, tilt, p = np.ones(len(kappa)), kappa**self.mass_power, len(sample.x)
+        parts = solved_by_partition(
+            [sample.regression(link, StratumColumns(ones, cuts), tilt) for cuts in sample.cuts],
+            start,
+        )
+        beta = np.array([part.coef[:p] for part in parts])
+        coef = np.concatenate([part.coef[p:] for part in parts])[:, None]
+        return OutcomeFit(beta, coef, None, self.mass(sample, kappa), parts, parts[0])
+
+    def features(self, fit: OutcomeFit, doses: Array, kappa: Array) -> list[Array]:
+        return [np.ones_like(doses)]
+
+    def linearise(
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, jackknife: bool
+    ) -> Linearisation:
+        joint = np.hstack([gradient.beta, gradient.coef[..., 0]])
+        adjoint = Adjoint(fit.parts[slide], joint, jackknife)
+        return Linearisation(adjoint.influence(), self.mass_power * adjoint.by_log_weight())

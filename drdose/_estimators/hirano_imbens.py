@@ -1,0 +1,70 @@
+"""Hirano and Imbens' regression on the dose and the generalized propensity score."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._outcome.links import Link
+from .._outcome.regression import Regression
+from .._problem import Sample
+from .._treatment.likelihood import moments
+from .._types import Array
+from .base import Adjoint, Estimator, Gradient, Linearisation, OutcomeFit, solved
+
+
+@dataclass(frozen=True)
+class _Fit(OutcomeFit):
+    """``units`` are the dose's mean and SD and the mean of π, which condition the design."""
+
+    units: tuple[float, float, float]
+
+
+class HiranoImbens(Estimator):
+    """The outcome on D, D², R, R² and DR. R is π, which is proportional to the density."""
+
+    label = "GPS regression of Hirano and Imbens"
+    remark = (
+        "This comparator regresses the outcome on the dose, the propensity score, their squares "
+        "and their product. It ignores the right side of the outcome formula, and is not doubly "
+        "robust."
+    )
+    predicts_with_kappa = True
+    column_names = ("Intercept", "z(dose)", "z(dose)^2", "gps", "gps^2", "z(dose):gps")
+
+    def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
+        mean, variance = moments(sample.dose, sample.weights)
+        units = (mean, variance**0.5, moments(1 / kappa, sample.weights)[0])
+        x = np.array(_columns(units, sample.dose, kappa))
+        regression = Regression(x, sample.y, sample.weights, sample.fit_offset, link)
+        part = solved(regression, start and start.shown)
+        return _Fit(
+            beta=np.zeros((len(sample.cuts), len(sample.x))),
+            coef=np.tile(part.coef, (sum(len(cuts) - 1 for cuts in sample.cuts), 1)),
+            cap=None,
+            mass=self.mass(sample, kappa),
+            parts=(part,),
+            shown=part,
+            units=units,
+        )
+
+    def features(self, fit: OutcomeFit, doses: Array, kappa: Array) -> list[Array]:
+        assert isinstance(fit, _Fit)
+        return _columns(fit.units, doses, kappa)
+
+    def linearise(
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, jackknife: bool
+    ) -> Linearisation:
+        part = fit.shown
+        adjoint = Adjoint(part, gradient.coef.sum(axis=1), jackknife)
+        # Each column is R to some power, and R = 1/κ.
+        moved = -np.array([0, 0, 0, 1, 2, 1])[:, None] * part.regression.x
+        by_kappa = (adjoint.direction @ moved) * (part.regression.weights * adjoint.residual)
+        by_kappa -= adjoint.reach * (adjoint.slope * (part.coef @ moved))
+        return Linearisation(adjoint.influence(), by_kappa)
+
+
+def _columns(units: tuple[float, float, float], dose: Array, kappa: Array) -> list[Array]:
+    z, score = (dose - units[0]) / units[1], 1 / (kappa * units[2])
+    return [np.ones_like(z), z, z * z, score, score * score, z * score]

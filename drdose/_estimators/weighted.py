@@ -1,0 +1,74 @@
+"""The outcome model as an offset, then one intercept a stratum, fitted with weights 1/π."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._outcome.covariance import sum_by_cluster
+from .._outcome.links import Link
+from .._outcome.regression import Regression, StratumColumns
+from .._problem import Sample
+from .._types import Array
+from .base import (
+    Adjoint,
+    Estimator,
+    Gradient,
+    Linearisation,
+    OutcomeFit,
+    Phi,
+    solved,
+    solved_by_partition,
+)
+
+
+class Weighted(Estimator):
+    label = "doubly robust, weighted intercepts"
+    corrects_strata = True
+
+    def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
+        first = solved(sample.regression(link), start and start.shown)
+        eta, ones = first.regression.predictor(first.coef), np.ones(len(kappa))
+        regressions = []
+        for cuts in sample.cuts:
+            # Rows outside the strata play no part, however large their 1/π.
+            weights, span = np.zeros(len(kappa)), slice(cuts[0], cuts[-1])
+            weights[span] = sample.weights[span] * kappa[span]
+            strata = StratumColumns(ones, cuts)
+            regressions.append(Regression(sample.x[:0], sample.y, weights, eta, link, strata))
+        parts = solved_by_partition(regressions, start)
+        return OutcomeFit(
+            beta=np.tile(first.coef, (len(parts), 1)),
+            coef=np.concatenate([part.coef for part in parts])[:, None],
+            cap=None,
+            mass=self.mass(sample, kappa),
+            parts=parts,
+            shown=first,
+        )
+
+    def features(self, fit: OutcomeFit, doses: Array, kappa: Array) -> list[Array]:
+        return [np.ones_like(doses)]
+
+    def linearise(
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, jackknife: bool
+    ) -> Linearisation:
+        second = Adjoint(fit.parts[slide], gradient.coef[..., 0], jackknife)
+        # The intercepts undo part of any change in the first regression.
+        undone = (second.reach * second.slope) @ fit.shown.regression.x.T
+        first = Adjoint(fit.shown, gradient.beta - undone, jackknife)
+        return Linearisation(first.influence() + second.influence(), second.by_log_weight())
+
+    def phi(
+        self, sample: Sample, fit: OutcomeFit, cluster: Array | None, scale: float | None
+    ) -> Phi:
+        part = fit.parts[0]
+        count = len(part.coef)
+        gradient = Gradient(np.zeros((count, fit.beta.shape[1])), np.eye(count)[..., None])
+        influence = self.linearise(sample, fit, 0, gradient, jackknife=cluster is None).influence
+        if cluster is None:
+            return Phi(part.coef, {"HC3": influence @ influence.T})
+        # A cluster's leverage on an intercept is its share of that stratum's information.
+        information = part.regression.weights * np.abs(part.residual_and_slope()[1])
+        share = sum_by_cluster(part.regression.dense() * information, cluster)
+        share /= np.maximum(share.sum(axis=1, keepdims=True), 1e-300)
+        totals = sum_by_cluster(influence, cluster) / np.maximum(1 - share, 0.01)
+        return Phi(part.coef, {"cluster": totals @ totals.T})

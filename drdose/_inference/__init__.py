@@ -1,0 +1,1 @@
+"""Uncertainty: the bootstrap, the sandwich, intervals and tests."""

@@ -1,0 +1,111 @@
+"""Derivatives of the stratum APOs by everything that the predictions depend on."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._outcome.average import Predictor
+from .._outcome.grid import Grid
+from .._treatment.base import Distribution
+from .._types import Array
+
+STEP = 1e-6  # of finite differences in the treatment model's indices
+
+
+class Derivatives:
+    """With the outcome fit and the cap held fixed.
+
+    Attributes
+    ----------
+    rows : (S, n)
+        Each row's mean prediction in each stratum.
+    beta, coef : (S, p), (S, number of features)
+    alpha : (S, k)
+        By the treatment model's parameters, through 1/π at the nodes.
+    log_cap : (S,)
+    """
+
+    def __init__(
+        self, predictor: Predictor, designs: tuple[Array, ...], grid_size: int | None
+    ) -> None:
+        self._predictor, self._designs = predictor, designs
+        fit = predictor.fit
+        count = len(fit.coef)
+        self.rows = np.empty((count, len(fit.mass)))
+        self.beta = np.zeros((count, fit.beta.shape[1]))
+        self.coef = np.zeros_like(fit.coef)
+        self.alpha = np.zeros((count, sum(len(design) for design in designs)))
+        self.log_cap = np.zeros(count)
+        grid = predictor.grid(grid_size) if predictor.separable else None
+        if grid is not None:
+            self._on_grid(grid)
+        else:
+            for rows in predictor.row_chunks():
+                self._on_rows(rows)
+
+    def _on_rows(self, rows: slice) -> None:
+        predictor = self._predictor
+        nodes, link, sample = predictor.problem.nodes, predictor.problem.link, predictor.sample
+        fixed, mass = predictor.fixed_part(rows), predictor.fit.mass[rows]
+        distribution = predictor.with_kappa and predictor.with_kappa.take(rows)
+        nudged = _nudged(predictor.with_kappa, rows)
+        for s in range(len(self.rows)):
+            own = nodes.rule.of(s)
+            features = predictor.features(s, distribution)
+            correction = predictor.correction(s, features)
+            eta = predictor.formula_part(s, rows, fixed) + correction
+            mu = link.inverse(eta)
+            self.rows[s, rows] = nodes.rule.weights[own] @ mu
+            slope = link.slope(eta, mu) * nodes.rule.weights[own, None] * mass
+            self.beta[s] += (sample.x[: len(nodes.fixed), rows] @ slope.sum(axis=0)) @ nodes.fixed
+            by_factor = slope @ sample.factors[:, rows].T
+            self.beta[s] += np.einsum("km,kmp->p", by_factor, nodes.moving[own])
+            self._add_features(s, slope, features)
+            changes = self._changes(s, nudged, correction)
+            self._add_alpha(s, rows, [np.einsum("ki,ki->i", slope, c) for c in changes])
+
+    def _on_grid(self, grid: Grid) -> None:
+        predictor, every = self._predictor, slice(None)
+        nodes, fit = predictor.problem.nodes, predictor.fit
+        self.beta = nodes.mean_design(predictor.sample, fit.mass)
+        fixed, mass = predictor.fixed_part(every), grid.gather(fit.mass)
+        nudged = _nudged(grid.distribution, every)
+        designs = [np.array([grid.gather(fit.mass * row) for row in d]) for d in self._designs]
+        for s, slide in enumerate(nodes.slide):
+            weights = nodes.rule.weights[nodes.rule.of(s)]
+            features = predictor.features(s, grid.distribution)
+            correction = predictor.correction(s, features)
+            self.rows[s] = nodes.mean_predictor(predictor.sample, s, fit.beta[slide])
+            self.rows[s] += fixed[slide]
+            self.rows[s] += grid.interpolate(weights @ correction)
+            self._add_features(s, np.outer(weights, mass), features)
+            changes = self._changes(s, nudged, correction)
+            self.alpha[s] = np.concatenate(
+                [d @ (weights @ change) for d, change in zip(designs, changes, strict=True)]
+            )
+
+    def _changes(
+        self, s: int, nudged: list[tuple[Distribution, float]], correction: Array
+    ) -> list[Array]:
+        """The derivative of the correction by each index of the treatment model."""
+        predictor = self._predictor
+        return [
+            (predictor.correction(s, predictor.features(s, moved)) - correction) / step
+            for moved, step in nudged
+        ]
+
+    def _add_features(self, s: int, slope: Array, features: list[Array]) -> None:
+        self.coef[s] += [(slope * feature).sum() for feature in features]
+        fit = self._predictor.fit
+        if fit.cap is not None:
+            self.log_cap[s] += fit.coef[s, 0] * fit.cap[s] * slope[features[0] >= fit.cap[s]].sum()
+
+    def _add_alpha(self, s: int, rows: slice, by_index: list[Array]) -> None:
+        if by_index:
+            self.alpha[s] += np.concatenate(
+                [d[:, rows] @ values for d, values in zip(self._designs, by_index, strict=True)]
+            )
+
+
+def _nudged(distribution: Distribution | None, rows: slice) -> list[tuple[Distribution, float]]:
+    return [] if distribution is None else distribution.take(rows).nudged(STEP)

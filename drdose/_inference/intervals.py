@@ -1,0 +1,119 @@
+"""Standard errors and intervals for any smooth function of the estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from .._errors import DoseResponseError, InferenceWarning, warn
+from .._options import between, one_of
+from .._types import Array
+
+CI = Literal["normal", "percentile", "basic"]
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The distribution of estimate / std_err: normal, or with clusters t on ``df``."""
+
+    df: int | None
+
+    def critical(self, alpha: float) -> float:
+        return -float(ndtri(alpha / 2) if self.df is None else stdtrit(self.df, alpha / 2))
+
+    def pvalue(self, z: Array) -> Array:
+        return 2 * (ndtr(-np.abs(z)) if self.df is None else stdtr(self.df, -np.abs(z)))
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """k estimates with their standard errors and, from a bootstrap, their (B, k) draws."""
+
+    value: Array
+    std_err: Array
+    draws: Array | None
+
+    @classmethod
+    def of(cls, value: Array, gradient: Array, cov: Array, draws: Array | None) -> Quantity:
+        """Standard errors from the draws, or without them by the delta method."""
+        if draws is not None:
+            return cls(value, draws.std(axis=0, ddof=1), draws)
+        variance = np.einsum("kp,pq,kq->k", gradient, cov, gradient)
+        return cls(value, np.sqrt(np.maximum(variance, 0)), None)
+
+    def interval(self, alpha: float, ci: str, reference: Reference) -> Array:
+        """(2, k) lower and upper limits."""
+        check_level(alpha, ci)
+        if ci == "normal":
+            return self.value + np.array([[-1], [1]]) * reference.critical(alpha) * self.std_err
+        if self.draws is None:
+            raise DoseResponseError(
+                f"ci={ci!r} needs bootstrap replicates, and this fit has n_boot=0. Use "
+                "ci='normal', or refit with n_boot=999."
+            )
+        # With few clusters the draws are too tight, as the normal quantile is: widen alike.
+        tail = float(ndtr(-reference.critical(alpha)))
+        if (len(self.draws) + 1) * tail < 1 - 1e-9:
+            warn(
+                InferenceWarning,
+                f"{len(self.draws)} replicates are too few for these {ci} limits, which will be "
+                f"too narrow. Refit with n_boot={int(5 / tail)} or more, or use ci='normal'.",
+            )
+        limits = np.quantile(self.draws, [tail, 1 - tail], axis=0, method="weibull")
+        return limits if ci == "percentile" else 2 * self.value - limits[::-1]
+
+
+def check_level(alpha: float, ci: str) -> None:
+    if between("alpha", alpha, 0, 1) > 0.5:
+        raise DoseResponseError(
+            f"alpha={alpha} would give {1 - alpha:.0%} intervals. For {alpha:.0%} intervals, pass "
+            f"alpha={1 - alpha:.3g}."
+        )
+    one_of("ci", ci, ["normal", "percentile", "basic"])
+
+
+def columns(estimate: Array, std_err: Array, limits: Array) -> dict[str, Array]:
+    return {"estimate": estimate, "std_err": std_err, "ci_lower": limits[0], "ci_upper": limits[1]}
+
+
+def mapped(limits: Array, inverse: Callable[[Array], Array]) -> Array:
+    """Limits carried through a monotone function; beyond its domain they are 0 or infinite."""
+    with np.errstate(all="ignore"):
+        ends = inverse(limits)
+        beyond = np.isnan(ends) & ~np.isnan(limits)
+        if beyond.any():
+            edge = np.nanmax(inverse(np.array([-1e-300, 1e-300])))
+            ends[beyond] = np.inf if edge > 1 else 0.0
+    return np.sort(ends, axis=0)
+
+
+def simultaneous_alpha(
+    design: Array, cov: Array, deviations: Array | None, alpha: float, reference: Reference
+) -> float:
+    """The pointwise level at which intervals for ``design @ theta`` all hold together.
+
+    From a bootstrap, the critical value is the quantile of the largest |t| along the curve.
+    Otherwise it solves Hotelling's tube formula, which needs the rows of ``design`` in order.
+    """
+    variances, directions = np.linalg.eigh(cov)
+    paths = design @ directions * np.sqrt(np.maximum(variances, 0))
+    std_err = np.linalg.norm(paths, axis=1)
+    if not (std_err > 0).all():
+        return alpha
+    if deviations is not None:
+        largest = np.abs(deviations @ (design.T / std_err)).max(axis=1)
+        critical = np.quantile(largest, 1 - alpha, method="weibull")
+        return float(np.clip(2 * ndtr(-critical), 1e-300, alpha))
+    length = np.linalg.norm(np.diff(paths / std_err[:, None], axis=0), axis=1).sum()
+
+    def excess(c: float) -> float:
+        df = reference.df
+        tube = np.exp(-c * c / 2) if df is None else (1 + c * c / df) ** (-df / 2)
+        return float(length / np.pi * tube + reference.pvalue(np.asarray(c)) - alpha)
+
+    return float(reference.pvalue(np.asarray(brentq(excess, 0, 1e12, maxiter=500))))

@@ -1,0 +1,46 @@
+"""One bootstrap replicate: every model refitted, from the treatment model to the polynomial."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._curve.polynomial import Polynomial
+from .._estimate import FINE_GRID, Estimate, estimate, full_sample_grid
+from .._problem import Problem
+from .._types import Array
+
+# A tenth of the 1% of a standard error that the grid may cost, since replicates differ.
+_GRID_ERROR = 0.001
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """Maps counts to the stratum APOs followed by the polynomial's coefficients."""
+
+    problem: Problem
+    start: Estimate
+    polynomial: Polynomial
+    theta: Array
+    grid_size: int | None
+
+    def __call__(self, counts: Array) -> Array:
+        apo = estimate(self.problem, counts, self.start, self.grid_size).apo
+        return np.concatenate([apo, self.polynomial.fit(apo, self.theta)])
+
+
+def coarsest_grid(problem: Problem, fitted: Estimate, std_err: Array) -> int | None:
+    """The smallest grid that reproduces the full sample's APOs; None if rows are as cheap."""
+    predictor = fitted.predictor(problem)
+    if predictor.separable and predictor.with_kappa is not None:
+        sizes = [2**k + 1 for k in range(6, 14) if 2**k < min(len(problem.sample.y), FINE_GRID)]
+        good = False
+        for size in sizes:
+            with np.errstate(all="ignore"):
+                error = np.abs(predictor.apo(size) - fitted.apo)
+            # One size can be lucky, so the next coarser one must have come close as well.
+            if good and (error <= _GRID_ERROR * std_err).all():
+                return size
+            good = bool((error <= 4 * _GRID_ERROR * std_err).all())
+    return full_sample_grid(problem)

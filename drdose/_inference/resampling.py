@@ -1,0 +1,107 @@
+"""Bootstrap resampling as counts, on any joblib backend. It knows nothing of the statistic."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from threadpoolctl import ThreadpoolController
+
+from .._errors import EstimationError
+from .._types import Array
+
+_TASK_SECONDS = 0.2
+_BAR_DELAY_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Replicate b draws rows, or clusters, with the b-th child of one seed."""
+
+    statistic: Callable[[Array], Array]
+    n: int
+    cluster: Array | None
+    seed: int
+
+    def counts(self, b: int) -> Array:
+        generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(b,)))
+        units = self.n if self.cluster is None else int(self.cluster.max()) + 1
+        counts = np.bincount(generator.integers(units, size=units), minlength=units)
+        return counts if self.cluster is None else counts[self.cluster]
+
+    def run(self, replicates: range) -> list[Array | str]:
+        """Each replicate's statistic, or the reason that it has none."""
+        results: list[Array | str] = []
+        with one_thread():
+            for b in replicates:
+                try:
+                    results.append(self.statistic(self.counts(b)))
+                except EstimationError as error:
+                    results.append(str(error))
+        return results
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The (B, k) statistics that could be computed, and the count of each reason for the rest."""
+
+    draws: Array
+    failures: Counter[str]
+
+
+def bootstrap(
+    resampler: Resampler, n_boot: int, n_jobs: int | None, progress: bool | None
+) -> Replicates:
+    with one_thread(), _progress_bar(n_boot, progress) as bar:
+        # The first replicate sizes the tasks. Their size has no effect on the results.
+        began = time.perf_counter()
+        results = resampler.run(range(1))
+        seconds = max(time.perf_counter() - began, 1e-5)
+        bar.update(1)
+        size = math.ceil(min(_TASK_SECONDS / seconds, n_boot / effective_n_jobs(n_jobs)))
+        tasks = (
+            delayed(resampler.run)(range(first, min(first + size, n_boot)))
+            for first in range(1, n_boot, size)
+        )
+        # Closing the generator on an interrupt is what stops the workers.
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
+        with contextlib.closing(parallel(tasks)) as finished:
+            for part in finished:
+                results += part
+                bar.update(len(part))
+    draws = np.array([result for result in results if not isinstance(result, str)])
+    return Replicates(draws, Counter(result for result in results if isinstance(result, str)))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> Any:
+    """Hold BLAS to one thread: workers do not compete, and sums are the same everywhere."""
+    return _thread_pools().limit(limits=1)
+
+
+def _progress_bar(total: int, progress: bool | None) -> Any:
+    from tqdm import tqdm
+
+    notebook = "ipykernel" in sys.modules
+    watched = notebook or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+    return tqdm(
+        total=total,
+        desc="Bootstrap",
+        unit=" replicates",
+        disable=not (watched if progress is None else progress),
+        delay=_BAR_DELAY_SECONDS if progress is None else 0,
+        leave=bool(progress),
+    )

@@ -1,0 +1,72 @@
+"""The influence of each row on the stratum APOs, through every fitted model.
+
+Row i moves the APO of stratum s in three ways: as a member of the population that is averaged
+over, through the outcome regression's score, and through the treatment model's score, which
+changes 1/π both where it is a regressor or a weight and where it is predicted with.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._estimate import Estimate, full_sample_grid
+from .._estimators.base import Gradient
+from .._outcome.covariance import sum_by_cluster
+from .._problem import Problem
+from .._treatment.base import Parameters
+from .._types import Array
+from .derivatives import STEP, Derivatives
+
+
+def apo_influence(
+    problem: Problem, fitted: Estimate, parameters: Parameters | None, jackknife: bool = True
+) -> Array:
+    """(S, n). Without ``jackknife``, this is the derivative by each row's log weight."""
+    sample, estimator, fit = problem.sample, problem.estimator, fitted.outcome
+    designs = () if parameters is None else parameters.designs
+    derivatives = Derivatives(fitted.predictor(problem), designs, full_sample_grid(problem))
+    influence, by_alpha = derivatives.rows, derivatives.alpha
+    influence -= fitted.apo[:, None]
+    influence *= fit.mass
+    moves = _log_kappa_moves(problem, fitted)
+    first = 0
+    for slide, cuts in enumerate(sample.cuts):
+        count = len(cuts) - 1
+        own = slice(first, first + count)
+        first += count
+        by_coef = np.eye(count)[..., None] * derivatives.coef[own]
+        gradient = Gradient(derivatives.beta[own], by_coef)
+        part = estimator.linearise(sample, fit, slide, gradient, jackknife)
+        by_kappa = part.by_kappa
+        if by_kappa is not None and designs:
+            if estimator.mass_power:
+                by_kappa += estimator.mass_power * influence[own]
+            for q in range(count if fit.cap is not None else 0):
+                largest = cuts[q] + fitted.kappa[cuts[q] : cuts[q + 1]].argmax()
+                by_kappa[q, largest] += derivatives.log_cap[own][q]
+            by_alpha[own] += np.hstack(
+                [(by_kappa * move) @ design.T for move, design in zip(moves, designs, strict=True)]
+            )
+        influence[own] += part.influence
+        if parameters is not None and designs:
+            influence[own] += by_alpha[own] @ parameters.influence
+        del part, by_kappa
+    return influence
+
+
+def covariance(influence: Array, cluster: Array | None) -> Array:
+    if cluster is None:
+        return influence @ influence.T
+    totals = sum_by_cluster(influence, cluster)
+    count = cluster.max() + 1
+    return count / (count - 1) * (totals @ totals.T)
+
+
+def _log_kappa_moves(problem: Problem, fitted: Estimate) -> list[Array]:
+    """The derivative of each row's observed log(1/π) by each index of the treatment model."""
+    if fitted.treatment is None:
+        return []
+    return [
+        np.log(moved.kappa(problem.sample.window) / fitted.kappa) / step
+        for moved, step in fitted.treatment.distribution.nudged(STEP)
+    ]

@@ -1,0 +1,79 @@
+"""The result of a test, and the Wald statistic behind every test here."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from .._types import Array
+
+
+@dataclass(frozen=True, repr=False)
+class WaldTest:
+    """A test's result. It prints its null hypothesis in words.
+
+    Attributes
+    ----------
+    statistic : float
+        Chi-squared on ``df`` degrees of freedom, or F if ``df_denom`` is given.
+    df : int
+    df_denom : int or None
+        Set when the covariance comes from few clusters or replicates.
+    pvalue : float
+    null : str
+    cov_type : str
+
+    Examples
+    --------
+    >>> import drdose
+    >>> data = drdose.datasets.simulate_paper(2000, seed=1).data
+    >>> results = drdose.DoseResponse("y ~ d", "d ~ x1 + x2", data, strata=5).fit(n_boot=0)
+    >>> results.wald_test().df
+    5
+    """
+
+    statistic: float
+    df: int
+    df_denom: int | None
+    pvalue: float
+    null: str
+    cov_type: str
+
+    def __repr__(self) -> str:
+        law = f"chi2({self.df})" if self.df_denom is None else f"F({self.df}, {self.df_denom})"
+        p = "< 1e-16" if self.pvalue < 1e-16 else f"= {self.pvalue:.3g}"
+        return f"H0: {self.null}\n{law} = {self.statistic:.4g}, p {p} ({self.cov_type} covariance)"
+
+
+def wald(
+    value: Array,
+    cov: Array,
+    null: str,
+    cov_type: str,
+    cov_df: int | None,
+    most: int | None = None,
+    smallest: float = 1e-10,
+) -> WaldTest:
+    """Test that ``value``, on an even scale, has mean zero.
+
+    Only the ``most`` directions of largest variance take part, and none whose variance is below
+    ``smallest``. If ``cov`` is an estimate on ``cov_df`` degrees of freedom, the test is
+    Hotelling's.
+    """
+    variances, directions = np.linalg.eigh(cov)
+    kept = np.flatnonzero(variances > smallest)[::-1][:most]
+    df = len(kept)
+    if df == 0:
+        return WaldTest(0.0, 0, None, 1.0, null, cov_type)
+    statistic = float(np.sum((value @ directions[:, kept]) ** 2 / variances[kept]))
+    if cov_df is None:
+        return WaldTest(statistic, df, None, float(chdtrc(df, statistic)), null, cov_type)
+    denominator = cov_df - df + 1
+    if denominator < 1:
+        return WaldTest(math.nan, df, 0, math.nan, null, cov_type)
+    statistic *= denominator / (df * cov_df)
+    pvalue = float(fdtrc(df, denominator, statistic))
+    return WaldTest(statistic, df, denominator, pvalue, null, cov_type)

@@ -1,0 +1,60 @@
+"""Small symmetric systems that may be singular, as when a resample loses a factor level."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ._errors import EstimationError
+from ._types import Array
+
+# Designs are orthonormal, so a relative eigenvalue this small is a direction without data.
+_SINGULAR = 1e-12
+_CHUNK = 16_384
+
+
+def gram(rows: Array, weights: Array) -> Array:
+    """``rows @ diag(weights) @ rows.T``, in pieces that stay in the cache."""
+    if rows.shape[1] <= _CHUNK:
+        return (rows * weights) @ rows.T
+    total = np.zeros((len(rows), len(rows)))
+    for part in chunks(rows.shape[1]):
+        total += gram(rows[:, part], weights[part])
+    return total
+
+
+def chunks(n: int, size: int = _CHUNK) -> list[slice]:
+    return [slice(start, min(start + size, n)) for start in range(0, n, size)]
+
+
+def solve(matrix: Array, right: Array) -> Array:
+    """The minimum-norm solution, for a positive semi-definite matrix on an even scale."""
+    factor, solution, info = lapack.dposv(matrix, right)
+    if info == 0 and _well_posed(factor, matrix):
+        return solution
+    values, vectors, kept = _spectrum(matrix)
+    return (vectors[:, kept] / values[kept]) @ (vectors[:, kept].T @ right)
+
+
+def null_space(matrix: Array) -> Array:
+    """Columns spanning the directions that :func:`solve` leaves at zero."""
+    factor, info = lapack.dpotrf(matrix)
+    if info == 0 and _well_posed(factor, matrix):
+        return matrix[:, :0]
+    _, vectors, kept = _spectrum(matrix)
+    return vectors[:, ~kept]
+
+
+def least_squares(rows: Array, response: Array, weights: Array) -> Array:
+    return solve(gram(rows, weights), rows @ (weights * response))
+
+
+def _well_posed(factor: Array, matrix: Array) -> bool:
+    return bool(factor.diagonal().min() ** 2 > 1e-8 * matrix.diagonal().max())
+
+
+def _spectrum(matrix: Array) -> tuple[Array, Array, Array]:
+    if not np.isfinite(matrix).all():
+        raise EstimationError("The fit overflowed. Look for extreme values in the data.")
+    values, vectors = np.linalg.eigh(matrix)
+    return values, vectors, values > _SINGULAR * values[-1]

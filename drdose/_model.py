@@ -1,0 +1,205 @@
+"""The model: two formulas, the data and the options, turned into arrays once."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+import patsy
+from numpy.typing import ArrayLike
+
+from ._errors import DoseResponseError
+from ._fit import fit_plan
+from ._options import flag, known_options, whole
+from ._plan import make_plan
+from ._results.results import DoseResponseResults
+from ._treatment.custom import TreatmentFamily
+
+Method = Literal["augmented", "weighted", "outcome", "hirano_imbens", "flores_mitnik", "zhang"]
+TreatmentName = Literal[
+    "normal", "lognormal", "gamma", "t", "beta", "poisson", "negative_binomial", "kernel"
+]
+_MOST_REPLICATES = 1_000_000
+
+
+class DoseResponse:
+    """The doubly robust dose-response estimator of Graham, McCoy and Stephens.
+
+    The curve is the mean outcome if every row were given the same dose. The estimate is
+    consistent if the covariates hold all confounders and either formula is right.
+
+    Parameters
+    ----------
+    outcome : str
+        A patsy formula such as ``"y ~ d + x1"``. The dose may stand anywhere on the right
+        (``I(d**2)``, ``bs(d, df=4)``, ``d:x1``), or not at all.
+    treatment : str
+        A formula such as ``"d ~ x1 + x2"``. Its left side names the dose, or an increasing
+        function of it such as ``np.log(d)``.
+    data : DataFrame or dict of arrays
+        It is never changed.
+    family : str or statsmodels family, default Gaussian
+        ``"gaussian"``, ``"binomial"``, ``"poisson"``, or with a log link ``"gamma"``,
+        ``"negative_binomial"``, ``"inverse_gaussian"`` and ``"tweedie"``.
+    treatment_family : str or TreatmentFamily, default "normal"
+        ``"lognormal"``, ``"gamma"``, ``"t"``, ``"beta"``, ``"poisson"``,
+        ``"negative_binomial"``, ``"kernel"``, or your own model.
+    treatment_scale : str, optional
+        A formula for the dose's log spread, such as ``"~ x1"``.
+    treatment_bounds : (float, float), default (0, 1)
+        The range of a beta dose.
+    strata : int or sequence of float, optional
+        The number of strata, or their edges. Strata are (left, right].
+    slides : int, optional
+        The number of partitions; 1 is no sliding.
+    delta : float, optional
+        The half-width of the window whose probability is the propensity score, in dose units.
+    support : (float, float), optional
+        The doses that the strata cover; by default the 5th to the 95th percentile.
+    degree : int or "auto", default "auto"
+        The degree of the polynomial through the stratum estimates.
+    curve_link : str, optional
+        ``"identity"`` for a polynomial on the response scale rather than the link's.
+    method : str, default "augmented"
+        ``"weighted"`` is the other doubly robust form. ``"outcome"``, ``"hirano_imbens"``,
+        ``"flores_mitnik"`` and ``"zhang"`` are comparators.
+    cap : bool, default True
+        When predicting, limit 1/π to the largest value among the stratum's rows. False is the
+        paper's literal formula, which is unstable when covariates predict the dose well.
+    weights, cluster, offset, exposure : str or array, optional
+        A column's name or its values. ``weights`` are sampling weights. With ``exposure``,
+        estimates are rates: expected events over total exposure.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that lack a value that the model needs.
+    eval_env : int or patsy.EvalEnvironment, default 0
+        Where formulas look up names that are not columns: 0 is the caller, as in patsy.
+
+    Examples
+    --------
+    >>> import drdose
+    >>> data = drdose.datasets.simulate_paper(5000, seed=1).data
+    >>> model = drdose.DoseResponse("y ~ d + x1", "d ~ x1 + x2", data)
+    >>> results = model.fit(n_boot=199, seed=1)
+    >>> list(results.curve([12, 16, 20]).columns)
+    ['dose', 'estimate', 'std_err', 'ci_lower', 'ci_upper']
+    >>> results.wald_test().pvalue < 0.001  # the outcome formula lacks the curvature
+    True
+    """
+
+    @known_options
+    def __init__(
+        self,
+        outcome: str,
+        treatment: str,
+        data: Any,
+        *,
+        family: Any = None,
+        treatment_family: TreatmentName | TreatmentFamily = "normal",
+        treatment_scale: str | None = None,
+        treatment_bounds: tuple[float, float] | None = None,
+        strata: int | Sequence[float] | ArrayLike | None = None,
+        slides: int | None = None,
+        delta: float | None = None,
+        support: tuple[float, float] | None = None,
+        degree: int | Literal["auto"] = "auto",
+        curve_link: str | None = None,
+        method: Method = "augmented",
+        cap: bool = True,
+        weights: str | ArrayLike | None = None,
+        cluster: str | ArrayLike | None = None,
+        offset: str | ArrayLike | None = None,
+        exposure: str | ArrayLike | None = None,
+        missing: Literal["drop", "raise"] = "drop",
+        eval_env: int | patsy.EvalEnvironment = 0,
+    ) -> None:
+        if not isinstance(eval_env, patsy.EvalEnvironment):
+            depth = whole("eval_env", eval_env, 0)
+            try:
+                # Two frames up: this one, and the wrapper that checks the options.
+                eval_env = patsy.EvalEnvironment.capture(depth, reference=2)
+            except ValueError:
+                raise DoseResponseError(
+                    f"eval_env={depth} is deeper than the call stack. 0 is the caller."
+                ) from None
+        self._plan = make_plan(
+            outcome,
+            treatment,
+            data,
+            family=family,
+            treatment_family=treatment_family,
+            treatment_scale=treatment_scale,
+            treatment_bounds=treatment_bounds,
+            layout={"strata": strata, "slides": slides, "support": support, "delta": delta},
+            degree=degree,
+            curve_link=curve_link,
+            method=method,
+            cap=cap,
+            columns={
+                "weights": weights,
+                "cluster": cluster,
+                "offset": offset,
+                "exposure": exposure,
+            },
+            missing=missing,
+            eval_env=eval_env,
+        )
+
+    @known_options
+    def fit(
+        self,
+        *,
+        n_boot: int = 999,
+        seed: int | np.random.Generator | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> DoseResponseResults:
+        """Estimate the curve and its uncertainty.
+
+        Parameters
+        ----------
+        n_boot : int, default 999
+            Bootstrap replicates, each of which refits every model. 0 gives sandwich standard
+            errors that allow for the estimated treatment model.
+        seed : int or numpy.random.Generator, optional
+            By default one is drawn, and kept as ``results.seed``. Estimates never depend on it;
+            standard errors are the same for one seed on any number of workers.
+        n_jobs : int, optional
+            joblib's number of workers; -1 uses every core.
+        progress : bool, optional
+            By default, a bar appears in a terminal or notebook once a run is long.
+
+        Returns
+        -------
+        DoseResponseResults
+        """
+        n_boot = whole("n_boot", n_boot, 0)
+        if n_boot == 1 or n_boot > _MOST_REPLICATES:
+            raise DoseResponseError(
+                f"n_boot={n_boot} is not valid. Pass 0 for sandwich standard errors, or from 2 to "
+                f"{_MOST_REPLICATES:,} replicates."
+            )
+        if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+            raise DoseResponseError(
+                f"n_jobs={n_jobs!r} is not valid. Pass a number of workers, or -1 for every core."
+            )
+        if isinstance(seed, np.random.Generator):
+            seed = int(seed.integers(2**32))
+        elif seed is not None:
+            seed = whole("seed", seed, 0)
+        elif n_boot:
+            seed = secrets.randbits(32)
+        progress = None if progress is None else flag("progress", progress)
+        results = fit_plan(self._plan, n_boot, seed, n_jobs, progress)
+        for note in results._record.notes:
+            note.emit()
+        return results
+
+    def __repr__(self) -> str:
+        plan = self._plan
+        return (
+            f"<DoseResponse: outcome={plan.formulas[0]!r}, treatment={plan.formulas[1]!r}, "
+            f"method={plan.method!r}, {len(plan.design.y)} rows>"
+        )

@@ -1,0 +1,1 @@
+"""The outcome model: links, families, the regression, and its average over rows and doses."""

@@ -1,0 +1,60 @@
+"""Covariances of a regression's coefficients, taking its regressors as given."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._linalg import chunks, gram
+from .._types import Array
+from .regression import RegressionFit
+
+
+def sum_by_cluster(values: Array, cluster: Array) -> Array:
+    """(r, n) values summed to (r, G)."""
+    return np.array([np.bincount(cluster, row) for row in values])
+
+
+def classical_covariance(fit: RegressionFit, scale: float | None) -> Array:
+    """The inverse information, times ``scale`` or else Pearson's estimate of it."""
+    residual, slope = fit.residual_and_slope()
+    if scale is None:
+        pearson = fit.regression.weights @ (residual**2 / np.maximum(np.abs(slope), 1e-300))
+        scale = pearson / max(len(residual) - len(fit.coef), 1)
+    return scale * np.sign(slope.sum()) * fit.bread(slope)
+
+
+def robust_covariance(fit: RegressionFit, cluster: Array | None) -> Array:
+    """HC3, or with clusters CR3: the sum of squared one-step leave-one-out changes."""
+    regression = fit.regression
+    residual, slope = fit.residual_and_slope()
+    bread = fit.bread(slope)
+    if cluster is not None:
+        changes = _cluster_changes(fit, cluster, residual, slope)
+        return changes.T @ changes
+    score = regression.weights * fit.left_out(residual, slope, bread)
+    total = np.zeros_like(bread)
+    for rows in chunks(len(score)):
+        change = bread @ (regression.dense(rows) * score[rows])
+        total += change @ change.T
+    return total
+
+
+def _cluster_changes(fit: RegressionFit, cluster: Array, residual: Array, slope: Array) -> Array:
+    """The change in the coefficients from leaving out each cluster, (G, p + Q)."""
+    regression = fit.regression
+    weights = regression.weights * np.abs(slope)
+    information, scale = regression.information(weights)
+    values, vectors = np.linalg.eigh(information)
+    kept = values > 1e-12 * values[-1]
+    root = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
+    # In these coordinates the information is the identity. The ridge matters only for a
+    # coefficient that one cluster alone determines, whose score is zero.
+    z = root.T @ regression.dense()
+    whole = (1 + 1e-9) * np.eye(len(z))
+    scores = sum_by_cluster(z * (regression.weights * residual), cluster).T
+    members = np.split(np.argsort(cluster, kind="stable"), np.cumsum(np.bincount(cluster))[:-1])
+    changes = [
+        np.linalg.solve(whole - gram(z[:, rows], weights[rows]), score)
+        for rows, score in zip(members, scores, strict=True)
+    ]
+    return np.array(changes) @ root.T

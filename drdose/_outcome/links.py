@@ -1,0 +1,104 @@
+"""Link functions on plain arrays, named so that a saved fit can rebuild them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import logit, ndtr, ndtri
+
+from .._types import Array
+
+_Function = Callable[..., Array]
+
+
+def _positive(eta: Array) -> Array:
+    return np.where(eta > 0, eta, np.nan)
+
+
+# name: (η from μ, μ from η, dμ/dη from η and μ); the last argument is the link's parameter.
+_LINKS: dict[str, tuple[_Function, _Function, _Function]] = {
+    "identity": (lambda m, _: m, lambda e, _: e, lambda e, m, _: np.ones_like(e)),
+    "log": (lambda m, _: np.log(m), lambda e, _: np.exp(e), lambda e, m, _: m),
+    "logit": (
+        lambda m, _: logit(m),
+        lambda e, _: 1 / (1 + np.exp(-np.maximum(e, -700))),
+        lambda e, m, _: m * (1 - m),
+    ),
+    "probit": (
+        lambda m, _: ndtri(m),
+        lambda e, _: ndtr(e),
+        lambda e, m, _: np.exp(-0.5 * e * e) / math.sqrt(2 * math.pi),
+    ),
+    "cloglog": (
+        lambda m, _: np.log(-np.log1p(-m)),
+        lambda e, _: -np.expm1(-np.exp(np.minimum(e, 700))),
+        lambda e, m, _: np.exp(e - np.exp(np.minimum(e, 700))),
+    ),
+    "loglog": (
+        lambda m, _: -np.log(-np.log(m)),
+        lambda e, _: np.exp(-np.exp(np.minimum(-e, 700))),
+        lambda e, m, _: np.exp(-e - np.exp(np.minimum(-e, 700))),
+    ),
+    "cauchy": (
+        lambda m, _: np.tan(np.pi * (m - 0.5)),
+        lambda e, _: np.arctan2(1, -e) / np.pi,
+        lambda e, m, _: 1 / (np.pi * (1 + e * e)),
+    ),
+    "logc": (lambda m, _: np.log1p(-m), lambda e, _: -np.expm1(e), lambda e, m, _: m - 1),
+    "power": (
+        lambda m, power: m**power,
+        lambda e, power: _positive(e) ** (1 / power),
+        lambda e, m, power: m / (power * e),
+    ),
+    "negative_binomial": (
+        lambda m, alpha: -np.log1p(1 / (alpha * m)),
+        lambda e, alpha: 1 / (alpha * np.expm1(_positive(-e))),
+        lambda e, m, alpha: m * (1 + alpha * m),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Link:
+    """η = g(μ). Outside the link's domain, ``inverse`` gives NaN."""
+
+    name: str
+    parameter: float | None = None
+
+    def __call__(self, mu: Array) -> Array:
+        return _LINKS[self.name][0](mu, self.parameter)
+
+    def inverse(self, eta: Array) -> Array:
+        return _LINKS[self.name][1](eta, self.parameter)
+
+    def slope(self, eta: Array, mu: Array) -> Array:
+        """dμ/dη, given ``mu = inverse(eta)``."""
+        return _LINKS[self.name][2](eta, mu, self.parameter)
+
+    @property
+    def identity(self) -> bool:
+        return self.name == "identity"
+
+    @property
+    def label(self) -> str:
+        return self.name if self.parameter is None else f"{self.name}({self.parameter:g})"
+
+
+@dataclass(frozen=True)
+class WrappedLink(Link):
+    """Any other statsmodels link, such as a ``CDFLink``."""
+
+    link: Any = None
+
+    def __call__(self, mu: Array) -> Array:
+        return self.link(mu)
+
+    def inverse(self, eta: Array) -> Array:
+        return self.link.inverse(eta)
+
+    def slope(self, eta: Array, mu: Array) -> Array:
+        return self.link.inverse_deriv(eta)

@@ -1,0 +1,203 @@
+"""The outcome regression: Newton's method on the score Σ w z (y − μ) = 0.
+
+That is maximum likelihood for a canonical link. For any other link it is the quasi-likelihood
+whose variance function is dμ/dη, the one that keeps the estimator doubly robust.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._errors import EstimationError
+from .._linalg import chunks, gram, least_squares, solve
+from .._types import Array
+from .links import Link
+
+_MAX_ITERATIONS = 200
+# On the squared Newton step in standard errors. The step is then taken, which squares the error.
+_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True)
+class StratumColumns:
+    """Q columns with disjoint support: column q is ``values`` on rows cuts[q] to cuts[q + 1]."""
+
+    values: Array
+    cuts: Array
+
+    @cached_property
+    def span(self) -> slice:
+        return slice(self.cuts[0], self.cuts[-1])
+
+    @cached_property
+    def inside(self) -> Array:
+        return self.values[self.span]
+
+    def sums(self, terms: Array) -> Array:
+        """Sum terms, given for the rows of ``span``, within each stratum."""
+        return np.add.reduceat(terms, self.cuts[:-1] - self.cuts[0], axis=-1)
+
+    def spread(self, per_stratum: Array) -> Array:
+        """Give each row of ``span`` its stratum's value."""
+        return np.repeat(per_stratum, np.diff(self.cuts), axis=-1)
+
+    def dense(self, rows: slice = slice(None)) -> Array:
+        first, last, _ = rows.indices(len(self.values))
+        place = np.arange(first, last)
+        member = (place >= self.cuts[:-1, None]) & (place < self.cuts[1:, None])
+        return np.where(member, self.values[rows], 0.0)
+
+
+@dataclass(frozen=True)
+class Regression:
+    """η = offset + β'x + φ'κ, with the p coefficients of ``x`` first and those of ``strata`` last.
+
+    ``x`` is (p, n) and well conditioned. ``gram`` is x diag(weights) x', if it is known already.
+    """
+
+    x: Array
+    y: Array
+    weights: Array
+    offset: Array | None
+    link: Link
+    strata: StratumColumns | None = None
+    gram: Array | None = None
+
+    def combine(self, coef: Array) -> Array:
+        """coef'z for each row; ``coef`` is (p + Q,), or (r, p + Q) for r combinations."""
+        p = len(self.x)
+        total = coef[..., :p] @ self.x
+        if self.strata is not None:
+            total[..., self.strata.span] += self.strata.spread(coef[..., p:]) * self.strata.inside
+        return total
+
+    def predictor(self, coef: Array) -> Array:
+        eta = self.combine(coef)
+        return eta if self.offset is None else eta + self.offset
+
+    def project(self, terms: Array) -> Array:
+        """Σ z_i terms_i."""
+        if self.strata is None:
+            return self.x @ terms
+        by_stratum = self.strata.sums(terms[self.strata.span] * self.strata.inside)
+        return np.concatenate([self.x @ terms, by_stratum])
+
+    def dense(self, rows: slice = slice(None)) -> Array:
+        if self.strata is None:
+            return self.x[:, rows]
+        return np.concatenate([self.x[:, rows], self.strata.dense(rows)])
+
+    def information(self, weights: Array) -> tuple[Array, Array]:
+        """Σ weights z z' divided by ``outer(scale, scale)`` so that it is evenly sized; and scale."""
+        p = len(self.x)
+        block = self.gram if self.gram is not None and weights is self.weights else None
+        block = gram(self.x, weights) if block is None else block
+        size = np.full(p, block.diagonal().max(initial=0.0))
+        if self.strata is not None:
+            span = self.strata.span
+            weighted = weights[span] * self.strata.inside
+            squares = self.strata.sums(weighted * self.strata.inside)
+            size = np.concatenate([size, squares])
+            bordered = np.diag(size)
+            bordered[:p, :p] = block
+            bordered[:p, p:] = self.strata.sums(self.x[:, span] * weighted)
+            bordered[p:, :p] = bordered[:p, p:].T
+            block = bordered
+        scale = np.sqrt(np.maximum(size, 1e-150))
+        return block / scale / scale[:, None], scale
+
+    def fit(self, start: Array | None = None) -> Array:
+        if self.link.identity:
+            target = self.y if self.offset is None else self.y - self.offset
+            return self._newton_step(self.weights, self.project(self.weights * target))
+        coef = self._cold_start() if start is None else start
+        eta = self.predictor(coef)
+        mu = self.link.inverse(eta)
+        if start is not None and not np.isfinite(mu).all():
+            return self.fit()
+        sign, dispersion = self._null_model[1:]
+        for _ in range(_MAX_ITERATIONS):
+            score = sign * self.project(self.weights * (self.y - mu))
+            step = self._newton_step(self.weights * np.abs(self.link.slope(eta, mu)), score)
+            gain = score @ step
+            if gain <= _TOLERANCE * dispersion:
+                return coef + step
+            # The objective is concave but has no closed form for every link. So watch its slope
+            # along the step, and shorten a step that goes far past the maximum.
+            move, length = self.combine(step), 1.0
+            pull = sign * self.weights * move
+            for _ in range(100):
+                mu = self.link.inverse(eta + length * move)
+                slope = pull @ (self.y - mu)
+                if np.isfinite(slope) and slope >= -0.1 * gain:
+                    break
+                length *= max(gain / (gain - slope), 0.3) if np.isfinite(slope) else 0.3
+            else:
+                break
+            coef, eta = coef + length * step, eta + length * move
+        raise EstimationError(
+            f"The outcome model did not converge with the {self.link.label} link. Simplify the "
+            "outcome formula, merge rare factor levels, or choose a link that keeps the mean in "
+            "range, such as log or logit."
+        )
+
+    def _newton_step(self, weights: Array, score: Array) -> Array:
+        information, scale = self.information(weights)
+        return solve(information, score / scale) / scale
+
+    @cached_property
+    def _null_model(self) -> tuple[float, float, float]:
+        """η at the mean outcome, the sign of dμ/dη, and the Pearson dispersion there."""
+        total = self.weights.sum()
+        mean = np.asarray(self.weights @ self.y / total)
+        eta = self.link(mean)
+        slope = float(self.link.slope(eta, mean))
+        variance = self.weights @ (self.y - mean) ** 2 / total
+        if not (np.isfinite(eta) and variance > 0):
+            raise EstimationError(
+                f"The outcome does not vary, or its mean ({mean:g}) is outside the range of the "
+                f"{self.link.label} link. Check its coding, or choose another link."
+            )
+        return float(eta), np.sign(slope), variance / abs(slope) * total / len(self.y)
+
+    def _cold_start(self) -> Array:
+        extra = np.zeros(0 if self.strata is None else len(self.strata.cuts) - 1)
+        if not len(self.x):
+            return extra
+        target = np.full(len(self.y), self._null_model[0])
+        if self.offset is not None:
+            target -= self.offset
+        return np.concatenate([least_squares(self.x, target, self.weights), extra])
+
+
+@dataclass(frozen=True)
+class RegressionFit:
+    """A regression at its solution, with what the sandwich and the Wald test need."""
+
+    regression: Regression
+    coef: Array
+
+    def residual_and_slope(self) -> tuple[Array, Array]:
+        """y − μ and dμ/dη."""
+        link = self.regression.link
+        eta = self.regression.predictor(self.coef)
+        mu = link.inverse(eta)
+        return self.regression.y - mu, link.slope(eta, mu)
+
+    def bread(self, slope: Array) -> Array:
+        """The inverse of Σ w (dμ/dη) z z'."""
+        information, scale = self.regression.information(self.regression.weights * np.abs(slope))
+        inverse = solve(information, np.eye(len(scale))) / scale / scale[:, None]
+        return np.sign(slope.sum()) * inverse
+
+    def left_out(self, residual: Array, slope: Array, bread: Array) -> Array:
+        """Each row's residual from the fit without that row: r / (1 − leverage)."""
+        leverage = self.regression.weights * slope
+        for rows in chunks(len(slope)):
+            z = self.regression.dense(rows)
+            leverage[rows] *= np.einsum("ij,ij->j", bread @ z, z)
+        # A row that alone determines a coefficient, such as a factor level's, has no residual.
+        return np.where(leverage < 1 - 1e-9, residual / np.maximum(1 - leverage, 1e-9), 0.0)

@@ -1,0 +1,366 @@
+"""The results of a fit. Each member hands its work to a module of its own."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._errors import DoseResponseError
+from .._inference.intervals import CI
+from .._inference.wald import WaldTest
+from .._options import flag, known_options
+from .._report.plots import plot_curve, plot_diagnostics
+from .._report.summary import Summary, summarise
+from .curve import Curve
+from .glm import RowLevel
+from .phi import phi_table, phi_test
+from .record import Record
+from .shape import shape_test
+from .storage import read_record, write_record
+from .treatment import TreatmentResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Band = Literal["pointwise", "simultaneous"]
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class ModelNames:
+    """The names that statsmodels' ``summary_col`` reads from ``results.model``."""
+
+    endog_names: str
+    exog_names: list[str]
+
+
+class DoseResponseResults:
+    """What :meth:`DoseResponse.fit` and :func:`load` return.
+
+    Tables are DataFrames with the columns ``estimate``, ``std_err``, ``ci_lower`` and
+    ``ci_upper``, after those that name the row. They take ``alpha``, and ``ci``: ``"normal"``
+    (t with clusters), or from a bootstrap ``"percentile"`` or ``"basic"``.
+
+    Examples
+    --------
+    >>> import drdose
+    >>> data = drdose.datasets.simulate_paper(10_000, seed=1).data
+    >>> results = drdose.DoseResponse("y ~ d + x1", "d ~ x1 + x2", data).fit(n_boot=0)
+    >>> round(float(results.optimum().estimate[0]))  # the true curve peaks at 16
+    16
+    >>> results.shape_test("linear").pvalue < 0.001
+    True
+    """
+
+    def __init__(self, record: Record, rows: RowLevel | None = None) -> None:
+        self._record, self._row_level = record, rows
+        self._curve = Curve(record)
+
+    @known_options
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        ci: CI = "normal",
+        digits: int = 4,
+        doses: ArrayLike | None = None,
+    ) -> Summary:
+        """The specification, the estimates, the Wald test and the notes, for print or export.
+
+        ``digits`` counts significant digits, and ``doses`` are those at which to show the curve.
+        """
+        return summarise(self, alpha=alpha, ci=ci, digits=digits, doses=doses)
+
+    @known_options
+    def apo(
+        self, all_slides: bool = False, *, alpha: float = 0.05, ci: CI = "normal"
+    ) -> pd.DataFrame:
+        """The average potential outcome over the doses of each stratum (left, right].
+
+        With ``all_slides``, the strata of every partition, numbered in the column ``slide``.
+        """
+        strata = self._record.strata
+        names = {"slide": strata.slide, "left": strata.left, "right": strata.right, "n": strata.n}
+        table = pd.DataFrame({**names, **self._curve.apo(alpha, ci)})
+        if flag("all_slides", all_slides):
+            return table
+        return table[strata.slide == 0].drop(columns="slide")
+
+    @known_options
+    def curve(
+        self,
+        doses: ArrayLike | None = None,
+        band: Band = "pointwise",
+        *,
+        alpha: float = 0.05,
+        ci: CI = "normal",
+    ) -> pd.DataFrame:
+        """The mean outcome if every row were given each dose; by default over the support.
+
+        A ``"simultaneous"`` (sup-t) band holds for the whole support at once.
+        """
+        return self._curve.table(doses, band, alpha, ci)
+
+    @known_options
+    def contrast(
+        self,
+        dose: ArrayLike,
+        reference: ArrayLike,
+        scale: Literal["difference", "ratio", "odds_ratio"] = "difference",
+        *,
+        alpha: float = 0.05,
+        ci: CI = "normal",
+    ) -> pd.DataFrame:
+        """The curve at ``dose`` against the curve at ``reference``, with a ``pvalue``.
+
+        Intervals and p-values of ratios are formed on the log scale. The p-value is the normal
+        one, whatever ``ci`` is.
+        """
+        return self._curve.contrast(dose, reference, scale, alpha, ci)
+
+    @known_options
+    def slope(
+        self, doses: ArrayLike | None = None, *, alpha: float = 0.05, ci: CI = "normal"
+    ) -> pd.DataFrame:
+        """The curve's derivative, in units of the outcome for each unit of the dose."""
+        return self._curve.slope(doses, alpha, ci)
+
+    @known_options
+    def optimum(
+        self, kind: Literal["max", "min"] = "max", *, alpha: float = 0.05, ci: CI = "percentile"
+    ) -> pd.DataFrame:
+        """The dose in the support at which the curve is highest or lowest, with an interval.
+
+        ``response`` is the curve there. If the dose is an end of the support, ``on_boundary`` is
+        True and a warning says so. The default interval is the percentile one, because the best
+        dose is far from normal near an end or between two peaks.
+        """
+        return self._curve.optimum(kind, alpha, ci)
+
+    @known_options
+    def shape_test(
+        self, null: Literal["flat", "linear", "quadratic", "fitted"] = "flat"
+    ) -> WaldTest:
+        """Test that the stratum APOs lie on a curve of this shape, on the scale of ``curve_link``.
+
+        ``"fitted"`` is the polynomial's lack of fit.
+        """
+        return shape_test(self._curve, null)
+
+    @known_options
+    def wald_test(self, cov_type: str | None = None) -> WaldTest:
+        """Test φ = 0 on the unslid partition.
+
+        Rejection says that the outcome model alone is inadequate, not that the treatment model is
+        right. The default covariance is HC3, or CR3 with clusters; ``"nonrobust"`` is the paper's.
+        """
+        phi = self._part(self._record.phi, "wald_test()")
+        return phi_test(self._record, phi, cov_type, self._curve.reference)
+
+    @property
+    def phi(self) -> pd.DataFrame:
+        """Each unslid stratum's correction φ, with the standard errors of the Wald test."""
+        return self._phi_table(0.05)
+
+    def _phi_table(self, alpha: float) -> pd.DataFrame:
+        phi = self._part(self._record.phi, "phi")
+        return phi_table(self._record, phi, alpha, self._curve.reference)
+
+    def overlap(self) -> pd.DataFrame:
+        """How well each stratum's rows can stand for all rows.
+
+        ``ess`` is the effective number of rows under the weights 1/π, and ``max_share`` the
+        largest weight's share. ``cap_share`` is the share of predictions whose 1/π exceeds the
+        largest in the stratum: how often the cap binds, or would bind.
+        """
+        record, strata = self._part(self._record.overlap, "overlap()"), self._record.strata
+        unslid = strata.slide == 0
+        names = {"left": strata.left[unslid], "right": strata.right[unslid], "n": strata.n[unslid]}
+        return pd.DataFrame(
+            {
+                **names,
+                "ess": record.ess,
+                "max_share": record.max_share,
+                "cap_share": record.cap_share,
+            }
+        )
+
+    def balance(self) -> pd.DataFrame:
+        """Each covariate's correlation with the dose.
+
+        ``before`` is over all rows, and ``after`` over the strata's rows with stabilised weights
+        1/π. Covariates are the columns of the formulas that do not involve the dose.
+        """
+        record = self._part(self._record.balance, "balance()")
+        return pd.DataFrame(
+            {"covariate": list(record.names), "before": record.before, "after": record.after}
+        )
+
+    @property
+    def treatment_results(self) -> TreatmentResults:
+        """The fitted treatment model: its coefficients, likelihood and calibration."""
+        record = self._part(self._record.treatment, "treatment_results")
+        return TreatmentResults(record, self._record.spec, self._curve.reference, self._rows)
+
+    @cached_property
+    def glm(self) -> Any:
+        """The outcome regression of the unslid partition, as statsmodels' ``GLMResults``.
+
+        φ comes last, and the covariance is the Wald test's. Not kept by ``save``.
+        """
+        return self._rows("glm").glm()
+
+    @known_options
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        band: Band = "pointwise",
+        alpha: float = 0.05,
+        ci: CI = "normal",
+    ) -> Axes:
+        """Draw the curve with its band, the stratum APOs and the distribution of doses."""
+        return plot_curve(self, ax=ax, band=band, alpha=alpha, ci=ci)
+
+    def plot_diagnostics(self) -> Figure:
+        """Draw overlap, balance and the treatment model's calibration."""
+        self._part(self._record.treatment, "plot_diagnostics()")
+        return plot_diagnostics(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one JSON file, without row-level data, for :func:`drdose.load`."""
+        write_record(self._record, path)
+
+    @property
+    def params(self) -> pd.Series:
+        """The polynomial's coefficients in powers of the dose, on the scale of ``curve_link``."""
+        return pd.Series(self._curve.powers.value, index=self.model.exog_names, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of ``params``, from the bootstrap or the sandwich."""
+        return pd.Series(self._curve.powers.std_err, index=self.model.exog_names, copy=True)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """``params / bse``."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided, and blind to the choice of degree: to test a shape, use ``shape_test``."""
+        tvalues = self.tvalues
+        return pd.Series(self._curve.reference.pvalue(tvalues.to_numpy()), index=tvalues.index)
+
+    @known_options
+    def conf_int(self, alpha: float = 0.05, *, ci: CI = "normal") -> pd.DataFrame:
+        """Intervals for ``params``, in the columns 0 and 1 as in statsmodels."""
+        limits = self._curve.powers.interval(alpha, ci, self._curve.reference)
+        return pd.DataFrame(limits.T, index=self.model.exog_names)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of ``params``."""
+        to_powers, names = self._curve.basis.to_powers(), self.model.exog_names
+        cov = np.linalg.multi_dot([to_powers, self._record.curve.cov, to_powers.T])
+        return pd.DataFrame(cov, index=names, columns=names)
+
+    @property
+    def model(self) -> ModelNames:
+        """The names of the outcome and of ``params``, under statsmodels' attribute names."""
+        spec = self._record.spec
+        powers = [f"{spec.dose_name}^{k}" for k in range(2, spec.degree + 1)]
+        names = ["Intercept", spec.dose_name, *powers][: spec.degree + 1]
+        return ModelNames(spec.outcome_name, names)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._record.spec.nobs
+
+    @property
+    def degree(self) -> int:
+        """The polynomial's degree."""
+        return self._record.spec.degree
+
+    @property
+    def delta(self) -> float:
+        """The half-width of the propensity score's window."""
+        return self._record.spec.delta
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The range of doses that the strata cover."""
+        return self._record.spec.support
+
+    @property
+    def seed(self) -> int | None:
+        """The seed that reproduces the bootstrap."""
+        return self._record.seed
+
+    @property
+    def n_boot(self) -> int:
+        """The number of replicates asked for."""
+        return self._record.n_boot
+
+    @property
+    def n_failed(self) -> int:
+        """The number of replicates that could not be estimated."""
+        return self._record.n_failed
+
+    @property
+    def notes(self) -> list[str]:
+        """The summary's notes; a warning starts with the name of its class."""
+        return [f"{n.kind}: {n.text}" if n.kind else n.text for n in self._record.notes]
+
+    def __repr__(self) -> str:
+        spec = self._record.spec
+        return (
+            f"<DoseResponseResults: {spec.outcome_name} on {spec.dose_name}, "
+            f"method={spec.method!r}, {spec.nobs} rows; see summary()>"
+        )
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _part(self, part: T | None, member: str) -> T:
+        if part is None:
+            spec = self._record.spec
+            raise DoseResponseError(
+                f"{member} has no meaning for method={spec.method!r} ({spec.method_label}). Fit "
+                "with method='augmented' to get it."
+            )
+        return part
+
+    def _rows(self, member: str) -> RowLevel:
+        if self._row_level is None:
+            raise DoseResponseError(
+                f"{member} needs the rows of the data, which a saved file does not hold. Refit "
+                "the model to get it."
+            )
+        return self._row_level
+
+
+def load(path: str | os.PathLike[str]) -> DoseResponseResults:
+    """Read results that :meth:`DoseResponseResults.save` wrote.
+
+    Every table, test and plot works from them; ``glm`` needs the data, and does not.
+
+    Examples
+    --------
+    >>> import os, tempfile, drdose
+    >>> data = drdose.datasets.simulate_paper(1000, seed=1).data
+    >>> results = drdose.DoseResponse("y ~ d", "d ~ x1 + x2", data).fit(n_boot=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     results.save(os.path.join(folder, "fit.json"))
+    ...     loaded = drdose.load(os.path.join(folder, "fit.json"))
+    >>> loaded.curve().equals(results.curve())
+    True
+    """
+    return DoseResponseResults(read_record(path))

@@ -1,0 +1,102 @@
+"""The fitted treatment model, as users see it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import pandas as pd
+
+from .._inference.intervals import Quantity, Reference, columns
+from .._options import known_options
+from .._report import Table
+from .glm import RowLevel
+from .record import Specification, TreatmentRecord
+
+
+class TreatmentResults:
+    """The fitted treatment model. Standard errors are robust, and clustered if the fit is.
+
+    Examples
+    --------
+    >>> import drdose
+    >>> data = drdose.datasets.simulate_paper(2000, seed=1).data
+    >>> treatment = drdose.DoseResponse("y ~ d", "d ~ x1", data).fit(n_boot=0).treatment_results
+    >>> list(treatment.params.index), list(treatment.spread_params.index)
+    (['Intercept', 'x1'], ['sigma'])
+    """
+
+    def __init__(
+        self,
+        record: TreatmentRecord,
+        spec: Specification,
+        reference: Reference,
+        rows: Callable[[str], RowLevel],
+    ) -> None:
+        self._record, self._spec, self._reference, self._rows = record, spec, reference, rows
+
+    @property
+    def family(self) -> str | None:
+        """The name of the treatment family."""
+        return self._spec.treatment_family
+
+    @property
+    def params(self) -> pd.Series:
+        """The treatment formula's coefficients; empty for a model of your own."""
+        return self.to_frame()["estimate"].iloc[: self._record.n_mean].rename(None)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of ``params``."""
+        return self.to_frame()["std_err"].iloc[: self._record.n_mean].rename(None)
+
+    @property
+    def spread_params(self) -> pd.Series:
+        """Sigma, the shape or the like; or the coefficients of ``treatment_scale``."""
+        return self.to_frame()["estimate"].iloc[self._record.n_mean :].rename(None)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood on the dose's own scale, so that families can be compared."""
+        return self._record.llf
+
+    @property
+    def aic(self) -> float:
+        """Lower is better. It flatters the kernel, whose density counts as no parameters."""
+        count = len(self._record.names)
+        return 2 * (count - self.llf) if count else math.nan
+
+    @property
+    def pit_distance(self) -> float:
+        """The Kolmogorov distance of the probability integral transform from uniform."""
+        return self._record.pit_distance
+
+    @property
+    def pgps(self) -> pd.Series:
+        """Each row's probability of a dose within ``delta`` of its own. Not kept by ``save``."""
+        rows = self._rows("treatment_results.pgps")
+        return rows.series(1 / rows.kappa, "pgps")
+
+    def calibration(self) -> pd.DataFrame:
+        """The share of rows in each twentieth of the transform; 0.05 each under a right model."""
+        count = len(self._record.pit)
+        left = pd.Series(range(count)) / count
+        return pd.DataFrame({"left": left, "right": left + 1 / count, "share": self._record.pit})
+
+    @known_options
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """All parameters, with standard errors and normal intervals."""
+        record = self._record
+        limits = Quantity(record.value, record.std_err, None).interval(
+            alpha, "normal", self._reference
+        )
+        return pd.DataFrame(columns(record.value, record.std_err, limits), index=list(record.names))
+
+    @known_options
+    def summary(self, alpha: float = 0.05) -> Table:
+        """``to_frame`` as a table for print or export."""
+        title = f"Treatment model ({self.family}): {self._spec.treatment_formula}"
+        return Table(self.to_frame(alpha).rename_axis("term").reset_index(), title=title)
+
+    def __repr__(self) -> str:
+        return f"{self.summary()}\nLog-likelihood on the dose's scale: {self.llf:.2f}"

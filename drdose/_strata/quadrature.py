@@ -1,0 +1,118 @@
+"""The uniform average over a stratum, as nodes and weights."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .._types import Array
+
+Profile = Callable[[Array], Array]
+
+# The error allowed in a design column's stratum mean, in that column's standard deviations.
+_TOLERANCE = 2e-4
+_MOST_PANELS = 24
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """Stratum s owns nodes ``starts[s]`` to ``starts[s + 1]``, whose weights sum to 1."""
+
+    nodes: Array
+    weights: Array
+    starts: Array
+
+    def of(self, stratum: int) -> slice:
+        return slice(self.starts[stratum], self.starts[stratum + 1])
+
+    def mean(self, values: Array) -> Array:
+        """Stratum means (S, ...) of values (K, ...) at the nodes."""
+        return np.add.reduceat((values.T * self.weights).T, self.starts[:-1], axis=0)
+
+    def spread(self, per_stratum: Array) -> Array:
+        return np.repeat(per_stratum, np.diff(self.starts), axis=0)
+
+
+def quadrature(
+    left: Array, right: Array, discrete: bool, order: int = 5, profile: Profile | None = None
+) -> Quadrature:
+    """Gauss–Legendre rules, or averages over the integers, for the strata (left, right].
+
+    ``profile`` gives the outcome design as a function of the dose. Where one rule misses its
+    mean, as across the step in ``I(d > 3)``, the stratum is split into panels.
+    """
+    if discrete:
+        left, right = np.floor(left), np.floor(right)
+    panels = [[(float(a), float(b))] for a, b in zip(left, right, strict=True)]
+    if profile is not None:
+        _refine(panels, discrete, order, profile)
+    nodes, weights, counts = [], [], []
+    for stratum, width in zip(panels, right - left, strict=True):
+        rules = [_rule(a, b, discrete, order) for a, b in stratum]
+        nodes += [at for at, _ in rules]
+        weights += [mass / width for _, mass in rules]
+        counts.append(sum(len(at) for at, _ in rules))
+    return Quadrature(np.concatenate(nodes), np.concatenate(weights), np.cumsum([0, *counts]))
+
+
+@cache
+def _gauss(order: int) -> tuple[Array, Array]:
+    nodes, weights = legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def _rule(a: float, b: float, discrete: bool, order: int) -> tuple[Array, Array]:
+    """Nodes in (a, b], with weights that sum to b − a."""
+    if not discrete:
+        nodes, weights = _gauss(order)
+        return a + (b - a) * nodes, (b - a) * weights
+    count, exact = int(b - a), 2 * order
+    if count <= exact**2 / 4:
+        return np.arange(a + 1, b + 1), np.ones(count)
+    # Too many integers to visit: take a few, weighted to average polynomials over all exactly.
+    chosen = np.unique(np.round((count - 1) * (1 - np.cos(np.linspace(0, np.pi, exact))) / 2))
+    every = np.linspace(-1, 1, min(count, 100_000))
+    target = legendre.legvander(every, len(chosen) - 1).mean(axis=0)
+    basis = legendre.legvander(2 * chosen / (count - 1) - 1, len(chosen) - 1)
+    return a + 1 + chosen, count * np.linalg.solve(basis.T, target)
+
+
+def _refine(
+    panels: list[list[tuple[float, float]]], discrete: bool, order: int, profile: Profile
+) -> None:
+    """Halve, in place, each panel whose rule disagrees with a much finer one."""
+    widths = [stratum[0][1] - stratum[0][0] for stratum in panels]
+    waiting = [(s, stratum[0]) for s, stratum in enumerate(panels)]
+    while waiting:
+        checks = [_check_rule(*panel, discrete, order) for _, panel in waiting]
+        values = profile(np.concatenate([at for at, _ in checks]))
+        parts = np.split(values, np.cumsum([len(at) for at, _ in checks])[:-1])
+        failed = [
+            (s, panel)
+            for (s, panel), (_, signed), part in zip(waiting, checks, parts, strict=True)
+            if np.abs(signed @ part).max(initial=0.0) > _TOLERANCE * widths[s]
+        ]
+        waiting = []
+        for s, (a, b) in failed:
+            if len(panels[s]) < _MOST_PANELS:
+                middle = math.floor((a + b) / 2) if discrete else (a + b) / 2
+                place = panels[s].index((a, b))
+                panels[s][place : place + 1] = [(a, middle), (middle, b)]
+                waiting += [(s, (a, middle)), (s, (middle, b))]
+
+
+def _check_rule(a: float, b: float, discrete: bool, order: int) -> tuple[Array, Array]:
+    """Nodes and signed weights that give the rule's integral minus a finer one."""
+    cuts = np.linspace(a, b, 14)
+    cuts = np.unique(np.floor(cuts)) if discrete else cuts
+    fine = [_rule(*panel, discrete, order) for panel in zip(cuts[:-1], cuts[1:], strict=True)]
+    nodes, weights = _rule(a, b, discrete, order)
+    return (
+        np.concatenate([nodes, *(at for at, _ in fine)]),
+        np.concatenate([weights, *(-mass for _, mass in fine)]),
+    )

@@ -1,0 +1,166 @@
+"""What a treatment family must provide, and the probability of a window around a dose."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar, Protocol, TypeVar
+
+import numpy as np
+
+from .._types import Array
+
+# Keeps 1/π and its square finite for a row that the model finds impossible.
+_SMALLEST = 1e-100
+_GAUSS_OFFSET = math.sqrt(0.6)
+
+D = TypeVar("D", bound="Distribution")
+
+
+@dataclass(frozen=True)
+class Window:
+    """The intervals ``center ± half`` on the scale that the treatment model describes.
+
+    ``half`` has the shape of ``center``, or no dimensions if all windows are equally wide.
+    """
+
+    center: Array
+    half: Array
+
+    def __getitem__(self, rows: slice | Array) -> Window:
+        return Window(self.center[rows], self.half[rows] if self.half.ndim else self.half)
+
+
+@dataclass(frozen=True)
+class TreatmentRows:
+    """The response (n,), and the (p, n) designs of its location and of its log spread."""
+
+    response: Array
+    location: Array
+    scale: Array | None
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """One distribution a row, set by a few indices: location, log spread, shape.
+
+    An index is (n,), or has no dimensions if it is the same for all rows. Methods broadcast
+    their argument against the rows, so a (K, 1) argument gives a (K, n) result.
+    """
+
+    index: tuple[Array, ...]
+
+    limits: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
+
+    def logpdf(self, t: Array) -> Array:
+        raise NotImplementedError
+
+    def cdf(self, t: Array) -> Array:
+        raise NotImplementedError
+
+    def sf(self, t: Array) -> Array:
+        raise NotImplementedError
+
+    def pdf(self, t: Array) -> Array:
+        return np.exp(self.logpdf(t))
+
+    def units(self) -> tuple[float, ...]:
+        """For each index, a change that alters the distribution appreciably."""
+        return (1.0,) * len(self.index)
+
+    def at(self: D, index: tuple[Array, ...]) -> D:
+        return replace(self, index=index)
+
+    def take(self: D, rows: slice) -> D:
+        return self.at(tuple(value[rows] if value.ndim else value for value in self.index))
+
+    def nudged(self: D, size: float) -> list[tuple[D, float]]:
+        """For finite differences: each index in turn moved by a small step, and that step."""
+        moved = []
+        for j, unit in enumerate(self.units()):
+            step = size * unit
+            index = (*self.index[:j], self.index[j] + step, *self.index[j + 1 :])
+            moved.append((self.at(index), step))
+        return moved
+
+    @property
+    def single_index(self) -> bool:
+        """Whether rows differ in their location alone."""
+        return bool(self.index) and not any(value.ndim for value in self.index[1:])
+
+    def kappa(self, window: Window) -> Array:
+        """1/π, the inverse probability of each window."""
+        return 1 / np.maximum(self.probability(window), _SMALLEST)
+
+    def probability(self, window: Window) -> Array:
+        """π = F(center + half) − F(center − half), to about seven digits.
+
+        Where the density is smooth across the window, three-point Gauss–Legendre quadrature is
+        many times cheaper than two incomplete gamma or beta functions, and cannot cancel.
+        """
+        center, half = window.center, window.half
+        offset = _GAUSS_OFFSET * half
+        below, middle, above = (self.pdf(t) for t in (center - offset, center, center + offset))
+        sides = below + above
+        result = (8 * middle + 5 * sides) * (half / 9)
+        smooth = np.abs(sides - 2 * middle) <= 0.01 * middle
+        smooth &= np.abs(above - below) <= 0.3 * middle
+        smooth &= (center - 3 * half > self.limits[0]) & (center + 3 * half < self.limits[1])
+        if not smooth.all():
+            rough = ~smooth
+
+            def pick(value: Array) -> Array:
+                return np.broadcast_to(value, rough.shape)[rough] if value.ndim else value
+
+            part = self.at(tuple(map(pick, self.index)))
+            result[rough] = part.between(pick(center - half), pick(center + half))
+        return result
+
+    def between(self, lower: Array, upper: Array) -> Array:
+        """P(lower < T ≤ upper), from the nearer tail where the far one would cancel."""
+        lower, upper = np.clip(lower, *self.limits), np.clip(upper, *self.limits)
+        below = self.cdf(lower)
+        result = self.cdf(upper) - below
+        far = below > 0.999
+        return np.where(far, self.sf(lower) - self.sf(upper), result) if far.any() else result
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """A fitted model's parameters, linearised for the sandwich.
+
+    Attributes
+    ----------
+    designs : one (k_j, n) array an index
+        The derivative of index j with respect to its k_j parameters.
+    influence : (sum of k_j, n)
+        Each row's contribution to the error of the estimates.
+    """
+
+    designs: tuple[Array, ...]
+    influence: Array
+
+
+@dataclass(frozen=True)
+class TreatmentFit:
+    """The fitted distribution of each row, and the coefficients behind each of its indices."""
+
+    distribution: Distribution
+    coef: tuple[Array, ...]
+
+
+class TreatmentModel(Protocol):
+    """A treatment family, as the estimator uses it."""
+
+    @property
+    def omits(self) -> str:
+        """What sandwich standard errors leave out with this family; "" if nothing."""
+
+    def fit(self, rows: TreatmentRows, weights: Array, start: TreatmentFit | None) -> TreatmentFit:
+        """Fit to weighted rows. ``start`` is the fit to the full sample, in a replicate."""
+
+    def linearise(self, rows: TreatmentRows, weights: Array, fit: TreatmentFit) -> Parameters:
+        """The influence of each row on the parameters."""
+
+    def constants(self, distribution: Distribution) -> dict[str, float]:
+        """The indices after the first as users know them, such as sigma or the shape."""

@@ -1,0 +1,157 @@
+"""Maximum likelihood for any family whose indices are linear in the covariates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import EstimationError
+from .._linalg import gram, least_squares
+from .._types import Array
+from .base import Distribution, Parameters, TreatmentFit, TreatmentRows
+
+_MAX_ITERATIONS = 200
+# On the squared Newton step in standard errors. The step is then taken, which squares the error.
+_TOLERANCE = 1e-6
+
+
+class Parametric(Distribution):
+    """A distribution that can be fitted by maximum likelihood."""
+
+    def score(self, t: Array) -> tuple[Array, ...]:
+        """The derivative of ``logpdf`` with respect to each index."""
+        raise NotImplementedError
+
+    @classmethod
+    def guess(cls, rows: TreatmentRows, weights: Array) -> tuple[Array | float, ...]:
+        """Starting values of the indices."""
+        raise NotImplementedError
+
+    def constants(self) -> dict[str, float]:
+        return {}
+
+    @property
+    def degenerate(self) -> bool:
+        """Whether a parameter has run off to where the likelihood is flat."""
+        return False
+
+
+@dataclass(frozen=True)
+class MaximumLikelihood:
+    """Fits ``family`` by Newton's method; index 0 follows the location, index 1 the scale."""
+
+    family: type[Parametric]
+    omits: str = ""
+
+    def fit(self, rows: TreatmentRows, weights: Array, start: TreatmentFit | None) -> TreatmentFit:
+        if start is None or self.family(start.distribution.index).degenerate:
+            coef = self._guess(rows, weights)
+        else:
+            coef = start.coef
+        t = rows.response
+        current = self._distribution(rows, coef)
+        height = weights @ current.logpdf(t)
+        for _ in range(_MAX_ITERATIONS):
+            designs = _designs(rows, len(coef))
+            scores = current.score(t)
+            gradient = np.concatenate(
+                [design @ (weights * s) for design, s in zip(designs, scores, strict=True)]
+            )
+            step = _inverse_information(current, scores, t, designs, weights) @ gradient
+            gain = gradient @ step
+            steps = np.split(step, np.cumsum([len(c) for c in coef])[:-1])
+            # A long step in spread or shape can land on a plateau that has no way back.
+            length = 1 / max([1.0, *(float(np.abs(s).max()) for s in steps[1:])])
+            for _ in range(50):
+                trial = tuple(c + length * s for c, s in zip(coef, steps, strict=True))
+                candidate = self._distribution(rows, trial)
+                if gain < _TOLERANCE:
+                    return TreatmentFit(candidate, trial)
+                new_height = weights @ candidate.logpdf(t)
+                if new_height >= height - 1e-9 * len(t):
+                    break
+                length /= 2
+            else:
+                break
+            coef, current, height = trial, candidate, new_height
+        raise EstimationError(
+            "The treatment model did not converge. Simplify the treatment formula or "
+            "treatment_scale, merge rare factor levels, or try another treatment_family."
+        )
+
+    def linearise(self, rows: TreatmentRows, weights: Array, fit: TreatmentFit) -> Parameters:
+        fitted = self.family(fit.distribution.index)
+        designs = _designs(rows, len(fit.coef))
+        scores = fitted.score(rows.response)
+        inverse = _inverse_information(fitted, scores, rows.response, designs, weights)
+        stacked = np.concatenate(designs)
+        first = 0
+        for design, score in zip(designs, scores, strict=True):
+            stacked[first : first + len(design)] *= weights * score
+            first += len(design)
+        return Parameters(designs, inverse @ stacked)
+
+    def constants(self, distribution: Distribution) -> dict[str, float]:
+        return self.family(distribution.index).constants()
+
+    def _guess(self, rows: TreatmentRows, weights: Array) -> tuple[Array, ...]:
+        guess = self.family.guess(rows, weights)
+        return tuple(
+            least_squares(design, np.broadcast_to(value, weights.shape), weights)
+            for design, value in zip(_designs(rows, len(guess)), guess, strict=True)
+        )
+
+    def _distribution(self, rows: TreatmentRows, coef: tuple[Array, ...]) -> Parametric:
+        designs = (rows.location, rows.scale, None)
+        return self.family(
+            tuple(
+                np.asarray(c[0]) if design is None else c @ design
+                for c, design in zip(coef, designs, strict=False)
+            )
+        )
+
+
+def moments(values: Array, weights: Array) -> tuple[float, float]:
+    """The weighted mean and variance."""
+    mean = weights @ values / weights.sum()
+    return float(mean), float(weights @ (values - mean) ** 2 / weights.sum())
+
+
+def _designs(rows: TreatmentRows, count: int) -> tuple[Array, ...]:
+    ones = np.ones((1, len(rows.response)))
+    return (rows.location, ones if rows.scale is None else rows.scale, ones)[:count]
+
+
+def _inverse_information(
+    fitted: Parametric,
+    scores: tuple[Array, ...],
+    t: Array,
+    designs: tuple[Array, ...],
+    weights: Array,
+) -> Array:
+    """Invert minus the Hessian, made positive definite, leaving out directions without data."""
+    ends = np.cumsum([0, *(len(design) for design in designs)])
+    information = np.empty((ends[-1], ends[-1]))
+    scale = np.empty(ends[-1])
+    for j, (nudged, step) in enumerate(fitted.nudged(1e-4)):
+        own = slice(ends[j], ends[j + 1])
+        moved = nudged.score(t)
+        curvature = [weights * (scores[k] - moved[k]) / step for k in range(j + 1)]
+        information[own, own] = gram(designs[j], curvature[j])
+        for k in range(j):
+            other = slice(ends[k], ends[k + 1])
+            information[own, other] = (designs[j] * curvature[k]) @ designs[k].T
+            information[other, own] = information[own, other].T
+        scale[own] = np.sqrt(np.abs(information[own, own].diagonal()).max()) or 1.0
+    information /= np.outer(scale, scale)
+    if not np.isfinite(information).all():
+        raise EstimationError(
+            "The treatment model's likelihood overflowed. Look for extreme doses or covariates, "
+            "or try another treatment_family."
+        )
+    values, vectors = np.linalg.eigh(information)
+    values = np.abs(values)
+    kept = values > 1e-12 * values.max()
+    vectors = vectors[:, kept] / scale[:, None]
+    return (vectors / values[kept]) @ vectors.T
