@@ -33,6 +33,9 @@ _HEADERS = {
     "after": "After weighting",
     "term": "Term",
     "fit": "Fit",
+    "kind": "Kind",
+    "response": "Response",
+    "share": "Share",
     "on_boundary": "On boundary",
 }
 _DOSES = ("dose", "reference", "left", "right")

@@ -25,10 +25,12 @@ def quantity(spec: Specification) -> str:
 
 def intervals(record: Record, alpha: float, ci: str) -> str:
     """How the intervals were made, such as "95% percentile bootstrap intervals"."""
-    if ci != "normal":
-        return f"{level(alpha)} {ci} bootstrap intervals"
-    clusters = record.spec.n_clusters
-    return f"{level(alpha)} {'normal' if clusters is None else f't({clusters - 1})'} intervals"
+    spec = record.spec
+    kind = f"{ci} bootstrap"
+    if ci == "normal":
+        kind = "normal" if spec.n_clusters is None else f"t({spec.n_clusters - 1})"
+    on_link = ci != "percentile" and curve_link(spec) != "identity"
+    return f"{level(alpha)} {kind} intervals" + f", formed on the {scale(spec)}" * on_link
 
 
 def curve_link(spec: Specification) -> str:

@@ -15,7 +15,7 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _FLOAT_DIGITS = 15
 _SMALLEST = -4
 _EXACT = Context(prec=40)
-MISSING = Cell("n/a", "n/a", BLANK)
+MISSING = Cell("n/a", "n/a")
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,9 @@ def estimates(values: Array, errors: Array, digits: int, *, by_row: bool) -> lis
         return top, last
 
     top, last = places(values, errors)
-    largest = [_sizes(row).max() for row in values if _sizes(row).size]
+    # An estimate without a standard error, among others with one, is at a limit such as 0.
+    measured = values[np.isfinite(errors)] if np.isfinite(errors).any() else values
+    largest = [_sizes(row).max() for row in measured if _sizes(row).size]
     hidden = bool(largest) and _leading(min(largest), digits) <= last
     by_row = by_row or hidden or top - last >= digits + 3
     tops = [_leading(size, digits) for size in largest]

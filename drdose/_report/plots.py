@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import DoseResponseError
 from .._results.record import BalanceRecord, OverlapRecord, Record, TreatmentRecord
 from . import canvas, describe, numbers
 from .columns import level
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
 
 _HISTOGRAM_HEIGHT = 0.12
 _MOST_COVARIATES = 25
+_MOST_LABELS = 14
 
 
 def plot_curve(
@@ -86,7 +86,8 @@ def _doses(ax: Axes, record: Record) -> Any:
     if ax.get_autoscaley_on() and ax.get_yscale() == "linear":
         low, high = ax.get_ylim()
         # A data limit, unlike set_ylim, leaves the Axes free to grow with later plots.
-        ax.update_datalim([(edges[0], low - 1.1 * _HISTOGRAM_HEIGHT * (high - low))])
+        floor = low - 1.1 * _HISTOGRAM_HEIGHT * (high - low)
+        ax.update_datalim([(edges[0], floor), (edges[-1], floor)])
         ax.autoscale_view()
     return bars
 
@@ -121,11 +122,7 @@ def _clear_corner(ax: Axes, curve: Any, apo: Any) -> str:
 def plot_diagnostics(results: DoseResponseResults) -> Figure:
     """Overlap and calibration side by side, with balance below."""
     record = results._record
-    if record.treatment is None:
-        raise DoseResponseError(
-            f"method={record.spec.method!r} has no treatment model, so there is no overlap, "
-            "balance or calibration to plot. Fit with the default method to see them."
-        )
+    assert record.treatment is not None
     balance = record.balance if record.balance is not None and record.balance.names else None
     mosaic = [["calibration"] if record.overlap is None else ["overlap", "calibration"]]
     heights = [3.6]
@@ -156,7 +153,12 @@ def _overlap(ax: Axes, record: Record, overlap: OverlapRecord) -> None:
         if rows.any():
             style: dict[str, Any] = {"align": "edge", "edgecolor": "white", "label": name, **look}
             ax.bar(left[rows], heights[rows], (right - left)[rows], **style)
-    ax.set_ylim(0, 1.3 * n.max())
+    if len(n) <= _MOST_LABELS:
+        for middle, top, share in zip((left + right) / 2, n, overlap.cap_share, strict=True):
+            text = canvas.label(f"{share:.0%}")
+            ax.text(middle, top + 0.01 * n.max(), text, ha="center", va="bottom", size="x-small")
+        ax.plot([], [], ls="", marker=r"$\%$", mew=0, color=canvas.INK, label="Beyond the cap")
+    ax.set_ylim(0, 1.35 * n.max())
     ax.set_title("Overlap", loc="left")
     canvas.label_axes(ax, record.spec.dose_name, "Rows in the stratum", record.spec.discrete)
     ax.legend(frameon=False, fontsize="small", loc="upper left", ncols=2)

@@ -93,6 +93,12 @@ class PolynomialTable(Table):
         return bool(np.abs(printed - exact).max() <= tolerance)
 
 
+def _separated(record: Record) -> list[str]:
+    if record.strata.separated[record.strata.slide == 0].any():
+        return ["n/a: every outcome in the stratum is at a limit of the outcome's range."]
+    return []
+
+
 def apo(results: DoseResponseResults, alpha: float, ci: str, digits: int) -> Table:
     record = results._record
     spec = record.spec
@@ -100,8 +106,7 @@ def apo(results: DoseResponseResults, alpha: float, ci: str, digits: int) -> Tab
         f"{describe.quantity(spec)} if every row had a dose in the stratum; "
         f"{describe.intervals(record, alpha, ci)}."
     ]
-    if np.any(record.strata.separated[record.strata.slide == 0]):
-        notes.append("n/a: every outcome in the stratum is at a limit of the outcome's range.")
+    notes += _separated(record)
     title = f"Average potential outcomes by stratum of {spec.dose_name}"
     frame = results.apo(alpha=alpha, ci=ci)
     return Table(frame, title=title, notes=notes, alpha=alpha, digits=digits)
@@ -114,7 +119,10 @@ def phi(results: DoseResponseResults, alpha: float, cov_type: str, digits: int) 
     return Table(
         results._phi_table(alpha),
         title=words("Bias corrections φ"),
-        notes=f"{what} in the outcome model{link}; {cov_type} standard errors.",
+        notes=[
+            f"{what} in the outcome model{link}; {cov_type} standard errors.",
+            *_separated(results._record),
+        ],
         alpha=alpha,
         digits=digits,
     )

@@ -63,10 +63,11 @@ _LONGEST_WORD = 13
 def escape(text: str, *, breakable: bool = False) -> str:
     """With ``breakable``, words too long for a narrow column may be broken across lines."""
     escaped = []
-    for word in unicodedata.normalize("NFC", text).split(" "):
+    text = re.sub(r"(?<![^\s(=\[])'(?=\S)", "‘", unicodedata.normalize("NFC", text))
+    for word in text.split(" "):
         tokens = _TOKEN.findall(word)
         # A penalty makes a break inside a word the last resort.
-        joint = r"\penalty9000{}" if breakable and width(word) > _LONGEST_WORD else ""
+        joint = r"\penalty500{}" if breakable and width(word) > _LONGEST_WORD else ""
         run = 0.0
         pieces: list[str] = []
         for token in tokens:

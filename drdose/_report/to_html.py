@@ -11,7 +11,7 @@ from .grid import Cell, Column, Grid, longest_tail
 _ALIGN = {"l": "left", "c": "center", "r": "right"}
 _LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "−0123456789")
 _SHORT = 26
-_CELL = "padding:0.2em 0.7em;vertical-align:top;"
+_CELL = "padding:0.2em 0.7em;vertical-align:baseline;"
 _THICK, _THIN = "2px solid currentColor", "1px solid currentColor"
 
 

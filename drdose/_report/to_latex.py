@@ -10,7 +10,7 @@ from .grid import Cell, Column, Grid, Panel, longest_tail, panels, width_range
 
 # How many digits a line holds at each size, and how many lines a page does.
 _SIZES = {r"\small": 70.0, r"\footnotesize": 76.0, r"\scriptsize": 83.0}
-_LINES = 34
+_LINES = 35
 _GAP = 1.6
 _RAGGED = {"l": r"\raggedright", "c": r"\centering", "r": r"\raggedleft"}
 
@@ -97,13 +97,14 @@ def _pieces(grid: Grid) -> list[list[str]]:
 
 def _pages(grid: Grid, panel: Panel) -> list[list[int]]:
     pages: list[list[int]] = [[]]
-    used = 0
+    header = max(math.ceil(_measure(column.header) / w * 1.5) for column, w in panel)
+    used = header
     for i in range(grid.n_rows):
         height = max(1, *(math.ceil(_measure(column.cells[i]) / w) for column, w in panel))
         # A row without a name belongs to the row above.
         if pages[-1] and used + height > _LINES - (2 if panel[0][0].cells[i].rich else 0):
             pages.append([])
-            used = 0
+            used = header
         pages[-1].append(i)
         used += height
     return pages
@@ -123,6 +124,8 @@ def _tabular(grid: Grid, panel: Panel, rows: list[int], room: float) -> list[str
     for i in rows:
         if i in grid.rules and i != rows[0]:
             lines.append(r"\midrule")
+        elif i != rows[0] and not panel[0][0].cells[i - 1].rich:
+            lines.append(r"\addlinespace[0.3em]")
         cells = [
             _number(column.cells[i], tail)
             if column.align == "r"
