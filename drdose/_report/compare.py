@@ -21,6 +21,7 @@ from .table import Table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from .._inference.intervals import CI
     from .._results.results import DoseResponseResults
 
 _DASHES = ("-", "--", "-.", ":")
@@ -49,7 +50,7 @@ class Comparison(Table):
         fits: Mapping[str, DoseResponseResults],
         doses: Array,
         alpha: float,
-        ci: str,
+        ci: CI,
         digits: int,
     ) -> None:
         self._fits = dict(fits)
@@ -118,7 +119,7 @@ def compare(
     *,
     doses: object = None,
     alpha: float = 0.05,
-    ci: str = "normal",
+    ci: CI = "normal",
     digits: int = 4,
 ) -> Comparison:
     """Set fits side by side: their curves at common doses, and how each was made.
@@ -163,7 +164,7 @@ def compare(
     """
     named = _checked(fits)
     alpha = _options.between("alpha", alpha, 0, 1)
-    ci = _options.one_of("ci", ci, ("normal", "percentile", "basic"))
+    _options.one_of("ci", ci, ("normal", "percentile", "basic"))
     at = _shared_doses(named) if doses is None else _options.numbers("doses", doses)
     _warn_if_unlike(named)
     return Comparison(named, at, alpha, ci, digits)
@@ -222,9 +223,7 @@ def _extrapolates(fit: DoseResponseResults, doses: Array) -> bool:
     return bool(np.any((doses < low) | (doses > high)))
 
 
-def _curve(
-    name: str, fit: DoseResponseResults, doses: Array, alpha: float, ci: str
-) -> pd.DataFrame:
+def _curve(name: str, fit: DoseResponseResults, doses: Array, alpha: float, ci: CI) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExtrapolationWarning)  # raised once, with the fits' names
         try:

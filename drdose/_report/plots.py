@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .._results.results import DoseResponseResults
+    from .._inference.intervals import CI
+    from .._results.results import Band, DoseResponseResults
 
 _HISTOGRAM_HEIGHT = 0.12
 _MOST_COVARIATES = 25
@@ -25,9 +26,9 @@ def plot_curve(
     results: DoseResponseResults,
     *,
     ax: Axes | None = None,
-    band: str = "pointwise",
+    band: Band = "pointwise",
     alpha: float = 0.05,
-    ci: str = "normal",
+    ci: CI = "normal",
 ) -> Axes:
     """The curve with its band, the stratum APOs, and the doses along the bottom."""
     record = results._record

@@ -15,6 +15,7 @@ from .grid import BLANK, Cell, Column, Grid, literal, words
 from .table import Table
 
 if TYPE_CHECKING:
+    from .._inference.intervals import CI
     from .._results.results import DoseResponseResults
 
 
@@ -48,7 +49,7 @@ class NotesTable(Table):
 class PolynomialTable(Table):
     """The coefficients, with a caution whenever their printed digits do not give the curve."""
 
-    def __init__(self, results: DoseResponseResults, alpha: float, ci: str, digits: int) -> None:
+    def __init__(self, results: DoseResponseResults, alpha: float, ci: CI, digits: int) -> None:
         self._record = results._record
         spec = self._record.spec
         bounds = np.asarray(results.conf_int(alpha, ci=ci))
@@ -99,7 +100,7 @@ def _separated(record: Record) -> list[str]:
     return []
 
 
-def apo(results: DoseResponseResults, alpha: float, ci: str, digits: int) -> Table:
+def apo(results: DoseResponseResults, alpha: float, ci: CI, digits: int) -> Table:
     record = results._record
     spec = record.spec
     notes = [
@@ -144,7 +145,7 @@ def wald(results: DoseResponseResults, digits: int) -> Table:
     )
 
 
-def curve(results: DoseResponseResults, doses: Array, alpha: float, ci: str, digits: int) -> Table:
+def curve(results: DoseResponseResults, doses: Array, alpha: float, ci: CI, digits: int) -> Table:
     record = results._record
     spec = record.spec
     notes = [

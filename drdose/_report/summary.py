@@ -15,6 +15,7 @@ from .numbers import round_doses
 from .table import Table, checked_digits, checked_label
 
 if TYPE_CHECKING:
+    from .._inference.intervals import CI
     from .._results.results import DoseResponseResults
 
 
@@ -134,7 +135,7 @@ def summarise(
     results: DoseResponseResults,
     *,
     alpha: float = 0.05,
-    ci: str = "normal",
+    ci: CI = "normal",
     digits: int = 4,
     doses: object = None,
 ) -> Summary:
