@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from . import datasets
     from ._inference.wald import WaldTest
     from ._model import DoseResponse
-    from ._report import Comparison, Summary, Table, compare
+    from ._report import Comparison, Summary, Table
+    from ._report.compare import compare
     from ._results.results import DoseResponseResults, load
     from ._results.treatment import TreatmentResults
     from ._treatment.custom import TreatmentFamily

@@ -28,7 +28,7 @@ class Estimate:
     apo: Array
 
     def predictor(self, problem: Problem) -> Predictor:
-        distribution = self.treatment and self.treatment.distribution
+        distribution = self.treatment.distribution if self.treatment else None
         return Predictor(problem, problem.sample, self.outcome, distribution)
 
 
@@ -50,11 +50,11 @@ def estimate(
         treatment, kappa = None, np.ones(0)
         if problem.treatment is not None:
             treatment = problem.treatment.fit(
-                sample.treatment, sample.weights, start and start.treatment
+                sample.treatment, sample.weights, start.treatment if start else None
             )
             kappa = treatment.distribution.kappa(sample.window)
-        outcome = problem.estimator.fit(sample, problem.link, kappa, start and start.outcome)
-        predictor = Predictor(problem, sample, outcome, treatment and treatment.distribution)
+        outcome = problem.estimator.fit(sample, problem.link, kappa, start.outcome if start else None)
+        predictor = Predictor(problem, sample, outcome, treatment.distribution if treatment else None)
         apo = predictor.apo(grid_size)
     if not np.isfinite(apo).all():
         raise EstimationError(

@@ -11,7 +11,7 @@ from .polynomial import Polynomial
 
 def choose_degree(candidates: list[Polynomial], apo: Array, cov: Array) -> Polynomial:
     """Mallows' Cp, plus one degree. ``candidates`` have degrees 0, 1, 2, ..."""
-    risks = []
+    risks: list[float] = []
     for polynomial in candidates:
         try:
             theta = polynomial.fit(apo)

@@ -134,7 +134,7 @@ def solved_by_partition(
     regressions: list[Regression], start: OutcomeFit | None
 ) -> tuple[RegressionFit, ...]:
     return tuple(
-        solved(regression, start and start.parts[j]) for j, regression in enumerate(regressions)
+        solved(regression, start.parts[j] if start else None) for j, regression in enumerate(regressions)
     )
 
 

@@ -38,7 +38,7 @@ class HiranoImbens(Estimator):
         units = (mean, variance**0.5, moments(1 / kappa, sample.weights)[0])
         x = np.array(_columns(units, sample.dose, kappa))
         regression = Regression(x, sample.y, sample.weights, sample.fit_offset, link)
-        part = solved(regression, start and start.shown)
+        part = solved(regression, start.shown if start else None)
         return _Fit(
             beta=np.zeros((len(sample.cuts), len(sample.x))),
             coef=np.tile(part.coef, (sum(len(cuts) - 1 for cuts in sample.cuts), 1)),

@@ -26,7 +26,7 @@ class Weighted(Estimator):
     corrects_strata = True
 
     def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
-        first = solved(sample.regression(link), start and start.shown)
+        first = solved(sample.regression(link), start.shown if start else None)
         eta, ones = first.regression.predictor(first.coef), np.ones(len(kappa))
         regressions = []
         for cuts in sample.cuts:

@@ -60,7 +60,7 @@ class Derivatives:
             self.beta[s] += (sample.x[: len(nodes.fixed), rows] @ slope.sum(axis=0)) @ nodes.fixed
             by_factor = slope @ sample.factors[:, rows].T
             self.beta[s] += np.einsum("km,kmp->p", by_factor, nodes.moving[own])
-            self._add_features(s, slope, features)
+            slope = self._add_features(s, slope, features)
             changes = self._changes(s, nudged, correction)
             self._add_alpha(s, rows, [np.einsum("ki,ki->i", slope, c) for c in changes])
 
@@ -94,11 +94,16 @@ class Derivatives:
             for moved, step in nudged
         ]
 
-    def _add_features(self, s: int, slope: Array, features: list[Array]) -> None:
+    def _add_features(self, s: int, slope: Array, features: list[Array]) -> Array:
+        """Add the derivatives by coef and by the cap, and return ``slope`` where no cap binds."""
         self.coef[s] += [(slope * feature).sum() for feature in features]
         fit = self._predictor.fit
-        if fit.cap is not None:
-            self.log_cap[s] += fit.coef[s, 0] * fit.cap[s] * slope[features[0] >= fit.cap[s]].sum()
+        if fit.cap is None:
+            return slope
+        # A count's nodes are observed doses, so predictions can tie with the cap and move with it.
+        free = slope * (features[0] < fit.cap[s] * (1 - 10 * STEP))
+        self.log_cap[s] += fit.coef[s, 0] * fit.cap[s] * (slope.sum() - free.sum())
+        return free
 
     def _add_alpha(self, s: int, rows: slice, by_index: list[Array]) -> None:
         if by_index:

@@ -91,7 +91,7 @@ class Regression:
         return np.concatenate([self.x[:, rows], self.strata.dense(rows)])
 
     def information(self, weights: Array) -> tuple[Array, Array]:
-        """Σ weights z z' divided by ``outer(scale, scale)`` so that it is evenly sized; and scale."""
+        """Σ weights z z', evened out by dividing by ``outer(scale, scale)``; and that scale."""
         p = len(self.x)
         block = self.gram if self.gram is not None and weights is self.weights else None
         block = gram(self.x, weights) if block is None else block

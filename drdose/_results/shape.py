@@ -27,7 +27,7 @@ def shape_test(curve: Curve, null: str) -> WaldTest:
     degree = degrees[one_of("null", null, degrees)]
     scale = "" if curve.link.identity else f" on the {curve.link.label} scale"
     words = {
-        "flat": f"the curve is flat: {spec.dose_name} has no effect on the mean {spec.outcome_name}",
+        "flat": f"the curve is flat: the mean {spec.outcome_name} is the same at every dose",
         "linear": f"the curve is a straight line{scale}",
         "quadratic": f"the curve is a quadratic{scale}",
         "fitted": f"the polynomial of degree {degree}{scale} fits the stratum APOs",

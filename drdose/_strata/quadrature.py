@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -110,7 +111,7 @@ def _check_rule(a: float, b: float, discrete: bool, order: int) -> tuple[Array, 
     """Nodes and signed weights that give the rule's integral minus a finer one."""
     cuts = np.linspace(a, b, 14)
     cuts = np.unique(np.floor(cuts)) if discrete else cuts
-    fine = [_rule(*panel, discrete, order) for panel in zip(cuts[:-1], cuts[1:], strict=True)]
+    fine = [_rule(*panel, discrete, order) for panel in pairwise(cuts)]
     nodes, weights = _rule(a, b, discrete, order)
     return (
         np.concatenate([nodes, *(at for at, _ in fine)]),

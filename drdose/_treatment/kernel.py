@@ -97,7 +97,7 @@ def _tabulate(index: tuple[Array, ...], z: Array, weights: Array, bandwidth: flo
     mass = np.bincount(cell, weights - upper, size) + np.bincount(cell + 1, upper, size)
     kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) * step / bandwidth) ** 2)
     mass = np.pad(np.convolve(mass, kernel), 2)
-    mass /= mass.sum()
+    mass = mass / mass.sum()
     below = np.cumsum(mass) - mass / 2
     above = np.cumsum(mass[::-1])[::-1] - mass / 2
     first = float(z.min()) - (reach + 2) * step

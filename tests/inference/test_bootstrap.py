@@ -1,0 +1,206 @@
+import dataclasses
+import io
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import drdose
+from drdose._estimate import estimate
+from drdose._inference import resampling
+from drdose._inference.replicate import coarsest_grid
+from drdose._inference.resampling import Resampler
+from tests.support import FIXED, confounded, fit, warned
+
+DATA = confounded()
+
+
+def counts_by_row(model, b, seed=1):
+    design = model._plan.design
+    return Resampler(None, len(design.y), design.cluster, seed).counts(b)[design.position]
+
+
+@pytest.mark.parametrize(
+    ("y", "d", "options"),
+    [
+        ("y", "d", {}),
+        ("y", "d", {"cluster": np.arange(600) % 50, "weights": "w", "method": "weighted"}),
+        ("event", "d", {"family": "binomial"}),
+        ("count", "d", {"family": "poisson", "exposure": "time"}),
+        ("y", "d", {"treatment_family": "t"}),
+        ("y", "d", {"treatment_scale": "~ x1"}),
+        ("y", "positive", {"treatment_family": "gamma", "strata": [0.4, 0.8, 1.2, 2]}),
+        ("y", "share", {"treatment_family": "beta", "strata": [0.2, 0.4, 0.6, 0.8]}),
+        ("y", "visits", {"treatment_family": "negative_binomial", "strata": [1, 4, 7, 12]}),
+    ],
+)
+def test_a_replicate_equals_a_refit_on_the_resampled_rows(y, d, options, monkeypatch):
+    monkeypatch.setattr("drdose._fit.coarsest_grid", lambda *_: None)
+    formulas, options = (f"{y} ~ {d} + x1 + g", f"{d} ~ x1 + x2"), {**FIXED, **options}
+    model = drdose.DoseResponse(*formulas, DATA, **options)
+    record = fit(*formulas, DATA, n_boot=4, **options)._record
+    options.pop("cluster", None)
+    for b in range(4):
+        rows = DATA.loc[DATA.index.repeat(counts_by_row(model, b))]
+        refit = fit(*formulas, rows, **options)._record
+        assert_allclose(record.apo.draws[b], refit.apo.value, rtol=1e-5, atol=1e-6)
+        assert_allclose(record.curve.draws[b], refit.curve.value, rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("r2", "options"),
+    [(0.02, {}), (0.3, {}), (0.6, {}), (0.4, {"cap": False}), (0.5, {"treatment_family": "kernel"})],
+)
+def test_the_grid_stays_within_one_percent_of_a_standard_error(r2, options):
+    data = drdose.datasets.simulate_confounded(6000, r2=r2, seed=2).data
+    problem = drdose.DoseResponse("y ~ d + x1", "d ~ x1 + x2", data, **options)._plan.problem
+    std_err = fit("y ~ d + x1", "d ~ x1 + x2", data, **options).apo(True).std_err.to_numpy()
+    full = estimate(problem)
+    size = coarsest_grid(problem, full, std_err)
+    assert size is not None
+    for b in range(15):
+        counts = Resampler(None, len(data), None, 1).counts(b)
+        fast, exact = (estimate(problem, counts, full, grid).apo for grid in (size, None))
+        assert (np.abs(fast - exact) < 0.01 * std_err).all()
+
+
+def test_a_replicate_that_loses_a_rare_level_or_a_boundary_row_is_valid():
+    data = DATA.assign(g=np.where(DATA.index == 0, "rare", DATA.g))
+    results = fit("y ~ bs(d, df=4) + g", "d ~ x1 + g", data, n_boot=40, treatment_family="t")
+    common = fit("y ~ bs(d, df=4) + g", "d ~ x1 + g", DATA, n_boot=40, treatment_family="t")
+    assert results.n_failed == 0
+    assert_allclose(results.apo().std_err, common.apo().std_err, rtol=0.2)
+
+
+def test_failed_replicates_are_counted_and_reported():
+    top = np.sort(DATA.d)[-3:]
+    options = {"strata": [-1, 0, top[0], top[2]], "slides": 1}
+    model = drdose.DoseResponse("y ~ d", "d ~ x1", DATA, **options)
+    empty = sum(not counts_by_row(model, b)[DATA.d > top[0]].any() for b in range(60))
+    results = fit("y ~ d", "d ~ x1", DATA, n_boot=60, **options)
+    assert results.n_failed == empty > 0
+    assert "InferenceWarning" in warned(results)
+    assert f"{empty} of 60 bootstrap replicates" in " ".join(results.notes)
+
+
+def test_a_replicate_that_loses_a_term_in_the_dose_fails():
+    data = DATA.assign(d=np.where(DATA.index == 0, 0.0, np.abs(DATA.d) + 0.5))
+    outcome, options = "y ~ I(d < 0.4)", {"strata": [-0.1, 1, 2], "slides": 1}
+    model = drdose.DoseResponse(outcome, "d ~ x1", data, **options)
+    lost = sum(counts_by_row(model, b)[0] == 0 for b in range(40))
+    assert fit(outcome, "d ~ x1", data, n_boot=40, **options).n_failed == lost > 0
+
+
+def test_the_seed_is_drawn_kept_and_reproduces_the_fit():
+    model = drdose.DoseResponse("y ~ d + x1", "d ~ x1 + x2", DATA)
+    first, other = model.fit(n_boot=20), model.fit(n_boot=20)
+    assert first.seed != other.seed
+    assert first.curve().equals(model.fit(n_boot=20, seed=first.seed).curve())
+    assert_array_equal(first.params, other.params)
+    assert not first.bse.equals(other.bse)
+    assert str(first.seed) in first.summary().as_text()
+
+
+@pytest.fixture(scope="module")
+def serial():
+    model = drdose.DoseResponse("event ~ d + x1", "d ~ x1 + x2", DATA, family="binomial")
+    return model, model.fit(n_boot=40, seed=3)._record.apo.draws
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_one_seed_gives_the_same_draws_on_any_backend(serial, backend):
+    model, expected = serial
+    with joblib.parallel_config(backend=backend):
+        assert_array_equal(model.fit(n_boot=40, seed=3, n_jobs=2)._record.apo.draws, expected)
+
+
+def test_one_seed_gives_the_same_draws_on_a_dask_cluster(serial):
+    distributed = pytest.importorskip("distributed")
+    model, expected = serial
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, distributed.Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        draws = model.fit(n_boot=40, seed=3)._record.apo.draws
+        used = client.run(lambda: "drdose._estimate" in __import__("sys").modules)
+    assert_array_equal(draws, expected)
+    assert any(used.values())
+
+
+def blas_threads(_):
+    import threadpoolctl
+
+    return np.array([max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())])
+
+
+def test_replicates_run_with_one_blas_thread():
+    draws = resampling.bootstrap(Resampler(blas_threads, 5, None, 1), 3, None, False).draws
+    assert_array_equal(draws, 1)
+
+
+@dataclasses.dataclass
+class Stream(io.StringIO):
+    terminal: bool
+
+    def __post_init__(self):
+        super().__init__()
+
+    def isatty(self):
+        return self.terminal
+
+
+@pytest.mark.parametrize(
+    ("terminal", "progress", "delay", "shown"),
+    [
+        (True, None, 0, True),
+        (True, None, 60, False),
+        (False, None, 0, False),
+        (False, True, 60, True),
+        (True, False, 0, False),
+    ],
+)
+def test_the_bar_shows_on_long_runs_in_a_terminal(monkeypatch, terminal, progress, delay, shown):
+    monkeypatch.setattr(sys, "stderr", Stream(terminal))
+    monkeypatch.setattr(resampling, "_BAR_DELAY_SECONDS", delay)
+    drdose.DoseResponse("y ~ d", "d ~ x1 + x2", DATA).fit(n_boot=5, progress=progress)
+    assert ("Bootstrap" in sys.stderr.getvalue()) == shown
+
+
+INTERRUPTED = """
+import multiprocessing, signal, drdose
+signal.signal(signal.SIGINT, signal.default_int_handler)
+data = drdose.datasets.simulate_paper(seed=1).data
+try:
+    drdose.DoseResponse("y ~ d", "d ~ x1 + x2", data).fit(n_boot=10**6, n_jobs=2, progress=True)
+except KeyboardInterrupt:
+    print("workers left:", len(multiprocessing.active_children()))
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+def test_an_interrupt_stops_the_run_and_its_workers():
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", INTERRUPTED], **pipes) as child:
+        try:
+            for _ in range(4):  # the bar moves once the workers report
+                child.stderr.readline()
+            time.sleep(0.1)
+            child.send_signal(signal.SIGINT)
+            assert child.communicate(timeout=60)[0].strip() == "workers left: 0"
+        finally:
+            child.kill()
+
+
+def test_workers_need_neither_pandas_nor_statsmodels():
+    code = (
+        "import sys, drdose._inference.replicate, drdose._inference.resampling, "
+        "drdose._treatment.families; print([m in sys.modules for m in ('pandas', 'statsmodels')])"
+    )
+    output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert output.stdout.strip() == "[False, False]"

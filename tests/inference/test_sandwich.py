@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+import drdose
+from drdose import _estimate
+from drdose._estimate import estimate
+from drdose._estimators import METHODS
+from drdose._inference.sandwich import apo_influence
+from tests.support import confounded, fit
+
+DATA = confounded(400)
+PROBIT = sm.families.Binomial(sm.families.links.Probit())
+CASES = [
+    *[("y", "d", {"method": method}) for method in METHODS],
+    *[("event", "d", {"method": m, "family": "binomial"}) for m in METHODS],
+    ("y", "d", {"cap": False, "weights": "w", "offset": "x2"}),
+    ("count", "d", {"family": "poisson", "exposure": "time"}),
+    ("event", "d", {"family": PROBIT}),
+    ("cost", "d", {"family": sm.families.Tweedie(sm.families.links.Power(-0.25), var_power=1.5)}),
+    ("y", "d", {"treatment_scale": "~ x1"}),
+    ("y", "heavy", {"treatment_family": "t"}),
+    ("y", "positive", {"treatment_family": "gamma", "treatment_scale": "~ x2"}),
+    ("y", "positive", {"treatment_family": "lognormal"}),
+    ("y", "share", {"treatment_family": "beta"}),
+    ("y", "visits", {"treatment_family": "poisson"}),
+    ("y", "visits", {"treatment_family": "negative_binomial"}),
+]
+
+
+def influence_of(y, d, options):
+    model = drdose.DoseResponse(f"{y} ~ {d} * x1", f"{d} ~ x1 + x2", DATA, strata=3, **options)
+    problem = model._plan.problem
+    fitted, sample = estimate(problem), problem.sample
+    parameters = problem.treatment and problem.treatment.linearise(
+        sample.treatment, sample.weights, fitted.treatment
+    )
+    with np.errstate(all="ignore"):
+        return problem, apo_influence(problem, fitted, parameters, jackknife=False)
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")
+@pytest.mark.parametrize(("y", "d", "options"), CASES)
+def test_influence_is_the_derivative_by_the_row_weights(y, d, options):
+    problem, influence = influence_of(y, d, options)
+    direction, step = np.random.default_rng(0).normal(size=len(DATA)), 1e-3
+    up, down = (estimate(problem, 1 + side * step * direction).apo for side in (1, -1))
+    # The treatment model's Hessian is a finite difference, good to about 1e-4.
+    error = (up - down) / (2 * step) - influence @ direction
+    assert (np.abs(error) < 1e-3 * np.linalg.norm(influence, axis=1)).all()
+
+
+def test_the_grid_of_large_samples_gives_the_same_influence(monkeypatch):
+    _, exact = influence_of("y", "d", {})
+    monkeypatch.setattr("drdose._inference.sandwich.full_sample_grid", lambda _: _estimate.FINE_GRID)
+    _, gridded = influence_of("y", "d", {})
+    assert (np.linalg.norm(gridded - exact, axis=1) < 1e-3 * np.linalg.norm(exact, axis=1)).all()
+
+
+@pytest.mark.parametrize("outcome", ["y ~ d + x1", "y ~ d + I(d**2) + x1 + x2 + I(x2**2)"])
+def test_sandwich_and_bootstrap_agree_on_the_papers_design(outcome):
+    data, edges = drdose.datasets.simulate_paper(seed=1).data, np.arange(10.5, 21, 2)
+    sandwich, bootstrap = (
+        fit(outcome, "d ~ x1 + x2", data, n_boot, strata=edges, delta=0.5, slides=1)
+        for n_boot in (0, 1500)
+    )
+    assert_allclose(sandwich.apo().std_err, bootstrap.apo().std_err, rtol=0.1)
+    assert_allclose(sandwich.bse, bootstrap.bse, rtol=0.1)

@@ -1,0 +1,70 @@
+"""Data and shortcuts that many test files share."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import expit
+
+import drdose
+
+EDGES = [-1.5, -0.5, 0.3, 1.5]
+FIXED = {"strata": EDGES, "slides": 1, "delta": 0.1, "degree": 2}
+
+
+def confounded(n=600, seed=0):
+    """Outcomes of each kind, and doses of each kind, all tied to x1 and x2."""
+    rng = np.random.default_rng(seed)
+    x1, x2 = rng.normal(size=(2, n))
+    index = 0.25 * x1 + 0.25 * x2
+    d = index + rng.normal(size=n)
+    eta = 0.4 * d - 0.15 * d**2 + 0.3 * x1 + 0.4 * x2
+    mean = expit(index)
+    return pd.DataFrame(
+        {
+            "d": d,
+            "x1": x1,
+            "x2": x2,
+            "g": rng.choice(list("abc"), n),
+            "y": eta + rng.normal(size=n),
+            "event": rng.binomial(1, expit(eta)),
+            "count": rng.poisson(np.exp(eta + 0.5)),
+            "cost": rng.gamma(2, np.exp(eta) / 2),
+            "w": rng.integers(1, 4, n),
+            "time": rng.uniform(0.5, 2, n),
+            "positive": rng.gamma(4, np.exp(index / 2) / 4),
+            "share": rng.beta(6 * mean, 6 * (1 - mean)),
+            "visits": rng.negative_binomial(8, 8 / (8 + np.exp(1.8 + index / 2))),
+            "heavy": index + rng.standard_t(4, n),
+        }
+    )
+
+
+def fit(outcome, treatment, data, n_boot=0, seed=1, **options):
+    """Fit without raising the warnings, which stay in ``results.notes``."""
+    model = drdose.DoseResponse(outcome, treatment, data, eval_env=1, **options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", drdose.DoseResponseWarning)
+        return model.fit(n_boot=n_boot, seed=seed)
+
+
+def warned(results):
+    """The names of the warnings that a fit raised."""
+    return {note.kind for note in results._record.notes if note.kind}
+
+
+def bias_in_mc_errors(errors):
+    """Each column's mean over its Monte Carlo standard error."""
+    errors = np.asarray(errors)
+    return errors.mean(axis=0) / stats.sem(errors, axis=0)
+
+
+def mc_limit(runs, comparisons):
+    """The |t| that chance exceeds, in any of the comparisons, once in a thousand tries."""
+    return stats.t.isf(0.0005 / comparisons, runs - 1)
+
+
+def most_rejections(runs, rate):
+    """The count that a true ``rate`` exceeds once in a thousand tries."""
+    return stats.binom.isf(0.001, runs, rate)
