@@ -53,8 +53,12 @@ def estimate(
                 sample.treatment, sample.weights, start.treatment if start else None
             )
             kappa = treatment.distribution.kappa(sample.window)
-        outcome = problem.estimator.fit(sample, problem.link, kappa, start.outcome if start else None)
-        predictor = Predictor(problem, sample, outcome, treatment.distribution if treatment else None)
+        outcome = problem.estimator.fit(
+            sample, problem.link, kappa, start.outcome if start else None
+        )
+        predictor = Predictor(
+            problem, sample, outcome, treatment.distribution if treatment else None
+        )
         apo = predictor.apo(grid_size)
     if not np.isfinite(apo).all():
         raise EstimationError(

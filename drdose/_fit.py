@@ -17,7 +17,7 @@ from ._errors import Note
 from ._estimate import Estimate, estimate, full_sample_grid
 from ._inference.replicate import Replicate, coarsest_grid
 from ._inference.resampling import Resampler, bootstrap, one_thread
-from ._inference.sandwich import apo_influence, covariance
+from ._inference.sandwich import apo_covariance, leverage_stretch
 from ._plan import Plan
 from ._results.curve import Curve
 from ._results.glm import RowLevel
@@ -30,58 +30,48 @@ from ._types import Array
 def fit_plan(
     plan: Plan, n_boot: int, seed: int | None, n_jobs: int | None, progress: bool | None
 ) -> DoseResponseResults:
-    problem, design = plan.problem, plan.design
+    problem, design, strata = plan.problem, plan.design, plan.strata
     notes = list(plan.notes)
-    treatment = overlap_record = balance_record = parameters = None
+    treatment = overlap_record = balance_record = parameters = replicate = None
     # One thread, so that a seed's results do not depend on the machine's number of cores.
     with one_thread(), np.errstate(all="ignore"):
         fitted = estimate(problem, grid_size=full_sample_grid(problem))
         separated = separation(plan, fitted, notes)
         if problem.treatment is not None and fitted.treatment is not None:
-            parameters = problem.treatment.linearise(
-                problem.sample.treatment, design.weights, fitted.treatment
-            )
+            rows = problem.sample.treatment
+            parameters = problem.treatment.linearise(rows, design.weights, fitted.treatment)
             treatment = treatment_record(plan, fitted.treatment, parameters, notes)
             overlap_record = overlap(plan, fitted.treatment.distribution, fitted.kappa, notes)
             balance_record = balance(plan, fitted.kappa, notes)
-        sandwich = covariance(apo_influence(problem, fitted, parameters), design.cluster)
-        del parameters
+        sandwich = apo_covariance(problem, fitted, parameters, design.cluster)
         phi = _phi(plan, fitted, separated)
-        polynomial = plan.candidates[0]
-        if plan.auto_degree:
-            polynomial = choose_degree(plan.candidates, fitted.apo, sandwich)
+        polynomial = choose_degree(plan.candidates, fitted.apo, sandwich)
         theta = polynomial.fit(fitted.apo)
+        if n_boot:
+            stretch = leverage_stretch(problem, fitted, parameters, design.cluster, sandwich)
+            grid_size = coarsest_grid(problem, fitted, np.sqrt(sandwich.diagonal()) / stretch)
+            limits = plan.family.limits
+            replicate = Replicate(problem, fitted, polynomial, theta, grid_size, stretch, limits)
+        del parameters
 
-    n_failed = 0
-    if seed is not None and n_boot:
-        with one_thread():
-            grid_size = coarsest_grid(problem, fitted, np.sqrt(sandwich.diagonal()))
-        statistic = Replicate(problem, fitted, polynomial, theta, grid_size)
-        resampler = Resampler(statistic, len(design.y), design.cluster, seed)
+    if replicate is not None and seed is not None:
+        resampler = Resampler(replicate, len(design.y), design.cluster, seed)
         replicates = bootstrap(resampler, n_boot, n_jobs, progress)
-        notes += replicate_notes(plan, replicates, n_boot, separated)
-        n_failed = n_boot - len(replicates.draws)
+        notes += replicate_notes(plan, replicates, n_boot, replicate.stretch, separated)
         apo_draws, theta_draws = np.hsplit(replicates.draws, [len(fitted.apo)])
         apo, curve = _from_draws(fitted.apo, apo_draws), _from_draws(theta, theta_draws)
     else:
         sensitivity = polynomial.sensitivity(theta)
         apo = Estimates(fitted.apo, sandwich, None)
         curve = Estimates(theta, sensitivity @ sandwich @ sensitivity.T, None)
-        if problem.treatment is not None and problem.treatment.omits:
-            notes.append(
-                Note(
-                    f"These sandwich standard errors leave out {problem.treatment.omits}. The "
-                    "bootstrap (n_boot=999) leaves nothing out."
-                )
-            )
+        notes += _omissions(plan)
 
-    strata = plan.strata
     counts = np.concatenate([np.diff(cuts) for cuts in problem.sample.cuts])
     record = Record(
         spec=_specification(plan, polynomial),
         strata=StrataRecord(strata.left, strata.right, strata.slide, counts, separated),
         apo=apo,
-        curve=curve,
+        curve=_without_rounding_error(curve),
         phi=phi,
         treatment=treatment,
         overlap=overlap_record,
@@ -89,11 +79,28 @@ def fit_plan(
         doses=plan.histogram,
         seed=seed,
         n_boot=n_boot,
-        n_failed=n_failed,
+        n_failed=0 if apo.draws is None else n_boot - len(apo.draws),
         notes=tuple(notes),
     )
     record = replace(record, notes=(*notes, *lack_of_fit_notes(Curve(record))))
     return DoseResponseResults(record, RowLevel.of(plan, fitted))
+
+
+def _omissions(plan: Plan) -> list[Note]:
+    model = plan.problem.treatment
+    if model is None or not model.omits:
+        return []
+    text = f"These sandwich standard errors leave out {model.omits}."
+    return [Note(f"{text} The bootstrap (n_boot=999) refits that too.")]
+
+
+def _without_rounding_error(curve: Estimates) -> Estimates:
+    """Zero the coefficients that vanish by construction, so that none looks significant."""
+    std_err = np.sqrt(np.abs(curve.cov.diagonal()))
+    noise = 1e-6 * std_err.max() + 1e-12 * np.abs(curve.value).max()
+    real = (np.abs(curve.value) > noise) | (std_err > noise)
+    draws = None if curve.draws is None else curve.draws * real + 0.0
+    return Estimates(curve.value * real + 0.0, curve.cov * np.outer(real, real), draws)
 
 
 def _from_draws(value: Array, draws: Array) -> Estimates:
@@ -140,6 +147,7 @@ def _specification(plan: Plan, polynomial: Polynomial) -> Specification:
         discrete=plan.discrete,
         labels=design.labels,
         outcome_range=plan.family.limits,
+        binary=bool(((design.y == 0) | (design.y == 1)).all()),
         nobs=len(design.y),
         n_missing=design.n_missing,
         n_zero_weight=design.n_zero_weight,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import patsy
 
+from ._curve.degree import candidates
 from ._curve.polynomial import MOST_DEGREE, Basis, Polynomial, stratum_rule
 from ._design import Design, build_design
 from ._diagnostics.data import data_notes
@@ -24,7 +25,6 @@ from ._treatment.base import Window
 from ._treatment.families import Treatment
 from ._types import Array
 
-_MOST_AUTO_DEGREE = 8
 _HISTOGRAM_BINS = 40
 
 
@@ -94,7 +94,9 @@ def make_plan(
     response.check(design.y, design.outcome_name, design.exposure is not None)
     dosing = Treatment(treatment_family, treatment_bounds, design, formulas.transform)
     doses = Doses(design.dose, design.weights, dosing.discrete)
-    strata = choose_strata(doses, design.dose_name, design.n_distinct, **layout)
+    strata = choose_strata(
+        doses, design.dose_name, design.n_distinct, _events(design, response), **layout
+    )
     _check_enough_rows(design, strata)
 
     rule = quadrature(strata.left, strata.right, dosing.discrete, profile=formulas.dose_profile)
@@ -141,6 +143,12 @@ def make_plan(
     )
 
 
+def _events(design: Design, family: OutcomeFamily) -> float:
+    """How many distinct rows have an outcome away from its commoner limit, such as 0."""
+    on_limit = max(np.average(design.y == limit, weights=design.weights) for limit in family.limits)
+    return round((1 - on_limit) * design.n_distinct, 6)
+
+
 def _check_enough_rows(design: Design, strata: Strata) -> None:
     needed = len(design.outcome.names) + len(strata.partitions[0]) - 1
     if len(design.y) <= needed + 1:
@@ -154,9 +162,7 @@ def _polynomials(strata: Strata, discrete: bool, link: Link, degree: object) -> 
     rule = stratum_rule(strata.left, strata.right, discrete)
     if isinstance(degree, str):
         one_of("degree", degree, ["auto"])
-        count = min(len(strata.partitions[0]) - 1, _MOST_AUTO_DEGREE + 1)
-        every = (Polynomial(Basis(strata.support, k), link, rule) for k in range(count))
-        return [polynomial for polynomial in every if polynomial.identified]
+        return candidates(strata.support, link, rule, len(strata.partitions[0]) - 1)
     asked = whole("degree", degree, 0)
     if asked > MOST_DEGREE:
         raise DoseResponseError(f"degree={asked} is too high: the limit is {MOST_DEGREE}.")

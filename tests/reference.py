@@ -1,5 +1,7 @@
 """The paper's estimator, slowly and plainly, with statsmodels and nothing from drdose."""
 
+from itertools import pairwise
+
 import numpy as np
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -22,7 +24,7 @@ def window(law, delta):
 
 def strata_of(data, edges):
     """Each stratum's column name, ends, and membership."""
-    for q, (left, right) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
+    for q, (left, right) in enumerate(pairwise(edges)):
         yield f"k{q}", left, right, ((data.d > left) & (data.d <= right)).to_numpy()
 
 

@@ -5,12 +5,47 @@ from __future__ import annotations
 import numpy as np
 
 from .._errors import EstimationError
+from .._outcome.links import Link
+from .._strata import Quadrature
 from .._types import Array
-from .polynomial import Polynomial
+from .polynomial import Basis, Polynomial
+
+_MOST_DEGREE = 8
+_MOST_AMPLIFICATION = 10
+_PENALTY = 3
+_SPARE_DEGREES = 2
+
+
+def candidates(
+    support: tuple[float, float], link: Link, rule: Quadrature, n_strata: int
+) -> list[Polynomial]:
+    """Polynomials of degree 0, 1, 2, ... for as long as the strata pin them down everywhere.
+
+    A high degree through uneven strata swings wildly inside the widest of them. So stop before
+    the curve, at some dose, would be ten times noisier than one stratum's APO.
+    """
+    doses, found = np.linspace(*support, 101), []
+    for degree in range(min(n_strata, _MOST_DEGREE + 1)):
+        polynomial = Polynomial(Basis(support, degree), link, rule)
+        weights = polynomial.basis.at(doses) @ polynomial.projection
+        if degree > 1 and np.linalg.norm(weights, axis=1).max() > _MOST_AMPLIFICATION:
+            break
+        found.append(polynomial)
+    return found
 
 
 def choose_degree(candidates: list[Polynomial], apo: Array, cov: Array) -> Polynomial:
-    """Mallows' Cp, plus one degree. ``candidates`` have degrees 0, 1, 2, ..."""
+    """The degree that a criterion like Mallows' Cp prefers, plus two.
+
+    The criterion is the residual sum of squares plus three times tr(HV), both in units of each
+    APO's standard error, so that the noisiest strata do not decide alone. Intervals ignore the
+    polynomial's bias, so the spare degrees make that bias small beside the standard error. It
+    takes two, because a curve that is odd or even about its middle gains nothing from one.
+    """
+    std_err = np.sqrt(cov.diagonal())
+    size = np.abs(apo).max() + std_err.max()
+    # A stratum without events has no variance; it must not decide alone either.
+    weights = 1 / np.maximum(std_err, max(np.median(std_err) / 3, 1e-9 * size))
     risks: list[float] = []
     for polynomial in candidates:
         try:
@@ -20,8 +55,10 @@ def choose_degree(candidates: list[Polynomial], apo: Array, cov: Array) -> Polyn
                 raise
             break
         residual = apo - polynomial.means(theta)
-        hat = polynomial.jacobian(theta) @ polynomial.sensitivity(theta)
-        risks.append(residual @ residual + 2 * np.sum(hat * cov))
-    rounding = 1e-9 * min(risks) + 1e-24 * (apo @ apo)
-    best = int(np.argmax(np.array(risks) <= min(risks) + rounding))
-    return candidates[min(best + 1, len(risks) - 1)]
+        if np.abs(residual).max() < 1e-6 * std_err.max() + 1e-12 * size:
+            return polynomial
+        jacobian = polynomial.jacobian(theta) * weights[:, None]
+        hat = jacobian @ np.linalg.pinv(jacobian)
+        misfit = residual * weights - hat @ (residual * weights)
+        risks.append(misfit @ misfit + _PENALTY * np.sum(hat * cov * np.outer(weights, weights)))
+    return candidates[min(int(np.argmin(risks)) + _SPARE_DEGREES, len(risks) - 1)]

@@ -68,7 +68,7 @@ class Polynomial:
         return self.rule.mean(self._at_nodes)
 
     @cached_property
-    def _projection(self) -> Array:
+    def projection(self) -> Array:
         return np.linalg.pinv(self.design)
 
     @property
@@ -90,7 +90,7 @@ class Polynomial:
 
     def fit(self, apo: Array, start: Array | None = None) -> Array:
         if self.link.identity:
-            return self._projection @ apo
+            return self.projection @ apo
         with np.errstate(all="ignore"):
             if start is None:
                 start = np.zeros(self.basis.degree + 1)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _LEAST_ROWS = 10
 _LEAST_EFFICIENCY = 0.1
-_MOST_CAP_SHARE = 0.05
+_MOST_CAP_SHARE = 0.1
 # With perfect overlap, 1/(m + 1) of all rows exceed the largest of a stratum's m. Allow for luck.
 _CAP_LUCK = 12
 _MOST_ROWS = 50_000

@@ -16,11 +16,12 @@ if TYPE_CHECKING:
 
 _MOST_FAILED = 0.01
 _ENOUGH = 199
+_NOTABLE_STRETCH = 1.1
 _HEAVY_TAILS = 3
 
 
 def replicate_notes(
-    plan: Plan, replicates: Replicates, n_boot: int, separated: Array
+    plan: Plan, replicates: Replicates, n_boot: int, stretch: Array, separated: Array
 ) -> list[Note]:
     notes = []
     kept = len(replicates.draws)
@@ -37,6 +38,15 @@ def replicate_notes(
             notes.append(Note.warning(InferenceWarning, text))
         else:
             notes.append(Note(text))
+    most = stretch[~separated].max(initial=1.0)
+    if most > _NOTABLE_STRETCH:
+        notes.append(
+            Note(
+                "A few rows have high leverage, which makes a plain bootstrap too narrow. Its "
+                f"spread was widened by the HC2 correction: by {most - 1:.0%} in the stratum "
+                "most affected."
+            )
+        )
     if n_boot < _ENOUGH:
         notes.append(
             Note(

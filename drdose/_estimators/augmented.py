@@ -46,12 +46,12 @@ class Augmented(Estimator):
         return [kappa]
 
     def linearise(
-        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, jackknife: bool
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, power: float
     ) -> Linearisation:
         part, p = fit.parts[slide], fit.beta.shape[1]
         strata = part.regression.strata
         assert strata is not None
-        adjoint = Adjoint(part, np.hstack([gradient.beta, gradient.coef[..., 0]]), jackknife)
+        adjoint = Adjoint(part, np.hstack([gradient.beta, gradient.coef[..., 0]]), power)
         # κ enters a row's score twice: as a regressor, and through the fitted mean.
         span = strata.span
         by_kappa = np.zeros_like(adjoint.reach)

@@ -88,9 +88,9 @@ class Estimator:
         return []
 
     def linearise(
-        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, jackknife: bool
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, power: float
     ) -> Linearisation:
-        """With ``jackknife``, residuals are corrected for their leverage."""
+        """Residuals are divided by (1 − leverage) to the given ``power``."""
         raise NotImplementedError
 
     def phi(
@@ -134,7 +134,8 @@ def solved_by_partition(
     regressions: list[Regression], start: OutcomeFit | None
 ) -> tuple[RegressionFit, ...]:
     return tuple(
-        solved(regression, start.parts[j] if start else None) for j, regression in enumerate(regressions)
+        solved(regression, start.parts[j] if start else None)
+        for j, regression in enumerate(regressions)
     )
 
 
@@ -149,13 +150,13 @@ class Adjoint:
         w_i direction' z_i, the derivative of the quantities by y_i.
     """
 
-    def __init__(self, part: RegressionFit, gradient: Array, jackknife: bool) -> None:
+    def __init__(self, part: RegressionFit, gradient: Array, power: float) -> None:
         self.residual, self.slope = part.residual_and_slope()
         bread = part.bread(self.slope)
         self.direction = gradient @ bread
         self.reach = part.regression.combine(self.direction)
         self.reach *= part.regression.weights
-        self._own = part.left_out(self.residual, self.slope, bread) if jackknife else self.residual
+        self._own = part.corrected(self.residual, self.slope, bread, power)
 
     def influence(self) -> Array:
         return self.reach * self._own

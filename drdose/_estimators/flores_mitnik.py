@@ -36,8 +36,8 @@ class FloresMitnik(Estimator):
         return [np.ones_like(doses)]
 
     def linearise(
-        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, jackknife: bool
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, power: float
     ) -> Linearisation:
         joint = np.hstack([gradient.beta, gradient.coef[..., 0]])
-        adjoint = Adjoint(fit.parts[slide], joint, jackknife)
+        adjoint = Adjoint(fit.parts[slide], joint, power)
         return Linearisation(adjoint.influence(), self.mass_power * adjoint.by_log_weight())

@@ -54,10 +54,10 @@ class HiranoImbens(Estimator):
         return _columns(fit.units, doses, kappa)
 
     def linearise(
-        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, jackknife: bool
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, power: float
     ) -> Linearisation:
         part = fit.shown
-        adjoint = Adjoint(part, gradient.coef.sum(axis=1), jackknife)
+        adjoint = Adjoint(part, gradient.coef.sum(axis=1), power)
         # Each column is R to some power, and R = 1/κ.
         moved = -np.array([0, 0, 0, 1, 2, 1])[:, None] * part.regression.x
         by_kappa = (adjoint.direction @ moved) * (part.regression.weights * adjoint.residual)

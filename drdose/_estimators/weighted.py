@@ -49,12 +49,12 @@ class Weighted(Estimator):
         return [np.ones_like(doses)]
 
     def linearise(
-        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, jackknife: bool
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, power: float
     ) -> Linearisation:
-        second = Adjoint(fit.parts[slide], gradient.coef[..., 0], jackknife)
+        second = Adjoint(fit.parts[slide], gradient.coef[..., 0], power)
         # The intercepts undo part of any change in the first regression.
         undone = (second.reach * second.slope) @ fit.shown.regression.x.T
-        first = Adjoint(fit.shown, gradient.beta - undone, jackknife)
+        first = Adjoint(fit.shown, gradient.beta - undone, power)
         return Linearisation(first.influence() + second.influence(), second.by_log_weight())
 
     def phi(
@@ -63,7 +63,9 @@ class Weighted(Estimator):
         part = fit.parts[0]
         count = len(part.coef)
         gradient = Gradient(np.zeros((count, fit.beta.shape[1])), np.eye(count)[..., None])
-        influence = self.linearise(sample, fit, 0, gradient, jackknife=cluster is None).influence
+        influence = self.linearise(
+            sample, fit, 0, gradient, power=1 if cluster is None else 0
+        ).influence
         if cluster is None:
             return Phi(part.coef, {"HC3": influence @ influence.T})
         # A cluster's leverage on an intercept is its share of that stratum's information.

@@ -26,9 +26,9 @@ class Zhang(Estimator):
         return self.single(sample, kappa, part)
 
     def linearise(
-        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, jackknife: bool
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, power: float
     ) -> Linearisation:
-        adjoint = Adjoint(fit.shown, gradient.beta, jackknife)
+        adjoint = Adjoint(fit.shown, gradient.beta, power)
         by_weight = adjoint.by_log_weight()
         # W's mean and standard deviation are estimated too.
         z = _standardise(sample)

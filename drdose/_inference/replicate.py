@@ -17,16 +17,23 @@ _GRID_ERROR = 0.001
 
 @dataclass(frozen=True)
 class Replicate:
-    """Maps counts to the stratum APOs followed by the polynomial's coefficients."""
+    """Maps counts to the stratum APOs followed by the polynomial's coefficients.
+
+    Each APO's distance from the full sample's is multiplied by its ``stretch``, 1 or more.
+    """
 
     problem: Problem
     start: Estimate
     polynomial: Polynomial
     theta: Array
     grid_size: int | None
+    stretch: Array
+    limits: tuple[float, float]
 
     def __call__(self, counts: Array) -> Array:
         apo = estimate(self.problem, counts, self.start, self.grid_size).apo
+        stretched = self.start.apo + self.stretch * (apo - self.start.apo)
+        apo = np.clip(stretched, np.minimum(apo, self.limits[0]), np.maximum(apo, self.limits[1]))
         return np.concatenate([apo, self.polynomial.fit(apo, self.theta)])
 
 

@@ -19,9 +19,12 @@ from .derivatives import STEP, Derivatives
 
 
 def apo_influence(
-    problem: Problem, fitted: Estimate, parameters: Parameters | None, jackknife: bool = True
+    problem: Problem, fitted: Estimate, parameters: Parameters | None, power: float
 ) -> Array:
-    """(S, n). Without ``jackknife``, this is the derivative by each row's log weight."""
+    """(S, n), with the outcome's residuals divided by (1 − leverage) to the given ``power``.
+
+    At power 0 this is the derivative by each row's log weight.
+    """
     sample, estimator, fit = problem.sample, problem.estimator, fitted.outcome
     designs = () if parameters is None else parameters.designs
     derivatives = Derivatives(fitted.predictor(problem), designs, full_sample_grid(problem))
@@ -36,7 +39,7 @@ def apo_influence(
         first += count
         by_coef = np.eye(count)[..., None] * derivatives.coef[own]
         gradient = Gradient(derivatives.beta[own], by_coef)
-        part = estimator.linearise(sample, fit, slide, gradient, jackknife)
+        part = estimator.linearise(sample, fit, slide, gradient, power)
         by_kappa = part.by_kappa
         if by_kappa is not None and designs:
             if estimator.mass_power:
@@ -52,6 +55,32 @@ def apo_influence(
             influence[own] += by_alpha[own] @ parameters.influence
         del part, by_kappa
     return influence
+
+
+def apo_covariance(
+    problem: Problem, fitted: Estimate, parameters: Parameters | None, cluster: Array | None
+) -> Array:
+    """The sandwich, with the HC2 correction for leverage."""
+    return covariance(apo_influence(problem, fitted, parameters, power=0.5), cluster)
+
+
+def leverage_stretch(
+    problem: Problem,
+    fitted: Estimate,
+    parameters: Parameters | None,
+    cluster: Array | None,
+    corrected: Array,
+) -> Array:
+    """For each APO, the factor by which the bootstrap understates its standard error.
+
+    Under poor overlap a few rows with a large 1/π pull the fit to themselves. Their residuals
+    look small, and resampling inherits that. The factor is the ratio of the ``corrected``
+    sandwich to the plain one, beyond the share of leverage that any regression has.
+    """
+    plain = covariance(apo_influence(problem, fitted, parameters, power=0), cluster).diagonal()
+    p, n = problem.sample.x.shape
+    ratio = np.divide(corrected.diagonal(), plain, out=np.ones_like(plain), where=plain > 0)
+    return np.sqrt(np.maximum(ratio * (1 - p / n), 1))
 
 
 def covariance(influence: Array, cluster: Array | None) -> Array:

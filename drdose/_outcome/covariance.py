@@ -31,7 +31,7 @@ def robust_covariance(fit: RegressionFit, cluster: Array | None) -> Array:
     if cluster is not None:
         changes = _cluster_changes(fit, cluster, residual, slope)
         return changes.T @ changes
-    score = regression.weights * fit.left_out(residual, slope, bread)
+    score = regression.weights * fit.corrected(residual, slope, bread, power=1)
     total = np.zeros_like(bread)
     for rows in chunks(len(score)):
         change = bread @ (regression.dense(rows) * score[rows])

@@ -193,11 +193,14 @@ class RegressionFit:
         inverse = solve(information, np.eye(len(scale))) / scale / scale[:, None]
         return np.sign(slope.sum()) * inverse
 
-    def left_out(self, residual: Array, slope: Array, bread: Array) -> Array:
-        """Each row's residual from the fit without that row: r / (1 − leverage)."""
+    def corrected(self, residual: Array, slope: Array, bread: Array, power: float) -> Array:
+        """r / (1 − leverage)^power: HC0 residuals at power 0, HC2 at 1/2 and HC3 at 1."""
+        if not power:
+            return residual
         leverage = self.regression.weights * slope
         for rows in chunks(len(slope)):
             z = self.regression.dense(rows)
             leverage[rows] *= np.einsum("ij,ij->j", bread @ z, z)
         # A row that alone determines a coefficient, such as a factor level's, has no residual.
-        return np.where(leverage < 1 - 1e-9, residual / np.maximum(1 - leverage, 1e-9), 0.0)
+        free = np.maximum(1 - leverage, 1e-9)
+        return np.where(free > 1e-9, residual / free**power, 0.0)

@@ -18,7 +18,7 @@ def quantity(spec: Specification) -> str:
     """What the curve measures, such as "Mean weight"."""
     if "exposure" in spec.labels:
         return f"Rate of {spec.outcome_name} per unit of {spec.labels['exposure']}"
-    if tuple(spec.outcome_range) == (0, 1):
+    if spec.binary:
         return f"Probability of {spec.outcome_name}"
     return f"Mean {spec.outcome_name}"
 

@@ -30,6 +30,8 @@ class Specification:
         For each of "weights", "cluster", "offset" and "exposure" in use: its name.
     outcome_range : (float, float)
         The limits of a mean in this family, such as (0, 1) or (0, inf).
+    binary : bool
+        Whether every outcome is 0 or 1, so that its mean is a probability.
     """
 
     outcome_formula: str
@@ -53,6 +55,7 @@ class Specification:
     discrete: bool
     labels: dict[str, str]
     outcome_range: tuple[float, float]
+    binary: bool
     nobs: int
     n_missing: int
     n_zero_weight: int

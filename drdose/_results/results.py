@@ -88,7 +88,7 @@ class DoseResponseResults:
         """
         strata = self._record.strata
         names = {"slide": strata.slide, "left": strata.left, "right": strata.right, "n": strata.n}
-        table = pd.DataFrame({**names, **self._curve.apo(alpha, ci)})
+        table = _at_level(pd.DataFrame({**names, **self._curve.apo(alpha, ci)}), alpha)
         if flag("all_slides", all_slides):
             return table
         return table[strata.slide == 0].drop(columns="slide")
@@ -106,7 +106,7 @@ class DoseResponseResults:
 
         A ``"simultaneous"`` (sup-t) band holds for the whole support at once.
         """
-        return self._curve.table(doses, band, alpha, ci)
+        return _at_level(self._curve.table(doses, band, alpha, ci), alpha)
 
     @known_options
     def contrast(
@@ -123,14 +123,14 @@ class DoseResponseResults:
         Intervals and p-values of ratios are formed on the log scale. The p-value is the normal
         one, whatever ``ci`` is.
         """
-        return self._curve.contrast(dose, reference, scale, alpha, ci)
+        return _at_level(self._curve.contrast(dose, reference, scale, alpha, ci), alpha)
 
     @known_options
     def slope(
         self, doses: ArrayLike | None = None, *, alpha: float = 0.05, ci: CI = "normal"
     ) -> pd.DataFrame:
         """The curve's derivative, in units of the outcome for each unit of the dose."""
-        return self._curve.slope(doses, alpha, ci)
+        return _at_level(self._curve.slope(doses, alpha, ci), alpha)
 
     @known_options
     def optimum(
@@ -142,7 +142,7 @@ class DoseResponseResults:
         True and a warning says so. The default interval is the percentile one, because the best
         dose is far from normal near an end or between two peaks.
         """
-        return self._curve.optimum(kind, alpha, ci)
+        return _at_level(self._curve.optimum(kind, alpha, ci), alpha)
 
     @known_options
     def shape_test(
@@ -171,7 +171,7 @@ class DoseResponseResults:
 
     def _phi_table(self, alpha: float) -> pd.DataFrame:
         phi = self._part(self._record.phi, "phi")
-        return phi_table(self._record, phi, alpha, self._curve.reference)
+        return _at_level(phi_table(self._record, phi, alpha, self._curve.reference), alpha)
 
     def overlap(self) -> pd.DataFrame:
         """How well each stratum's rows can stand for all rows.
@@ -345,6 +345,12 @@ class DoseResponseResults:
                 "the model to get it."
             )
         return self._row_level
+
+
+def _at_level(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """Record the intervals' level, for the headers of ``drdose.Table``."""
+    table.attrs["alpha"] = alpha
+    return table
 
 
 def load(path: str | os.PathLike[str]) -> DoseResponseResults:

@@ -96,7 +96,9 @@ class TreatmentResults:
     def summary(self, alpha: float = 0.05) -> Table:
         """``to_frame`` as a table for print or export."""
         title = f"Treatment model ({self.family}): {self._spec.treatment_formula}"
-        return Table(self.to_frame(alpha).rename_axis("term").reset_index(), title=title)
+        return Table(
+            self.to_frame(alpha).rename_axis("term").reset_index(), title=title, alpha=alpha
+        )
 
     def __repr__(self) -> str:
         return f"{self.summary()}\nLog-likelihood on the dose's scale: {self.llf:.2f}"

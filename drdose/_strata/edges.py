@@ -18,7 +18,7 @@ _SLIDES = 4
 _MOST_STRATA = 500  # over all slides
 _MOST_CELLS = 1_000_000_000  # strata times rows: the influence function takes 8 bytes for each
 # The smallest stratum should hold at least this much of an equal share of the rows.
-_FAIR_SHARE = 0.4
+_FAIR_SHARE = 1 / 3
 _BLENDS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
@@ -53,6 +53,7 @@ def choose_strata(
     doses: Doses,
     name: str,
     n: int,
+    events: float,
     *,
     strata: object,
     slides: object,
@@ -69,7 +70,7 @@ def choose_strata(
     snap = doses.discrete or len(doses.values) < n / 2
 
     if strata is None or isinstance(strata, Real | str):
-        count = _default_count(n) if strata is None else whole("strata", strata, 1)
+        count = _default_count(n, events) if strata is None else whole("strata", strata, 1)
         _check_size(count, n_slides, n)
         covered = limits or doses.support(_TAIL)
         _check_rows(doses, np.array(covered), name)
@@ -106,9 +107,9 @@ def choose_strata(
     return Strata(partitions, float(half), tuple(chosen), tuple(notes))
 
 
-def _default_count(n: int) -> int:
-    """8 strata at n = 2,000 and 10 at 10,000, with about 25 rows or more in each."""
-    return max(3, min(round(0.75 * math.log2(n)), n // 30, 12))
+def _default_count(n: int, events: float) -> int:
+    """8 strata at n = 2,000 and 10 at 10,000, with about 25 rows and 12 events or more in each."""
+    return max(3, min(round(0.75 * math.log2(n)), n // 30, int(events / 15), 12))
 
 
 def _even_edges(

@@ -147,7 +147,7 @@ def simulate_kennedy(n: int = 2000, *, seed: Seed = None) -> Simulation:
     --------
     >>> import drdose
     >>> drdose.datasets.simulate_kennedy(100, seed=1).true_curve([0, 10]).round(2).tolist()
-    [0.72, 0.46]
+    [0.72, 0.47]
     """
     generator = np.random.default_rng(seed)
     x = generator.standard_normal((whole("n", n, 1), 4))

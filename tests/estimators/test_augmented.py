@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -50,7 +52,7 @@ def test_the_dose_may_stand_anywhere(terms, y, family):
 def test_knots_and_steps_inside_a_stratum_are_integrated(terms):
     def fine(at, left, right):
         cuts = np.unique([*np.linspace(left, right, 4), np.clip(0.1, left, right)])
-        parts = [reference.stratum_mean(at, a, b) for a, b in zip(cuts, cuts[1:], strict=False)]
+        parts = [reference.stratum_mean(at, a, b) for a, b in pairwise(cuts)]
         return np.average(parts, weights=np.diff(cuts))
 
     apo, _ = reference.augmented(DATA, f"y ~ {terms}", PGPS, EDGES, average=fine)

@@ -42,6 +42,7 @@ def counts_by_row(model, b, seed=1):
 )
 def test_a_replicate_equals_a_refit_on_the_resampled_rows(y, d, options, monkeypatch):
     monkeypatch.setattr("drdose._fit.coarsest_grid", lambda *_: None)
+    monkeypatch.setattr("drdose._fit.leverage_stretch", lambda *args: np.ones(len(args[-1])))
     formulas, options = (f"{y} ~ {d} + x1 + g", f"{d} ~ x1 + x2"), {**FIXED, **options}
     model = drdose.DoseResponse(*formulas, DATA, **options)
     record = fit(*formulas, DATA, n_boot=4, **options)._record
@@ -55,7 +56,13 @@ def test_a_replicate_equals_a_refit_on_the_resampled_rows(y, d, options, monkeyp
 
 @pytest.mark.parametrize(
     ("r2", "options"),
-    [(0.02, {}), (0.3, {}), (0.6, {}), (0.4, {"cap": False}), (0.5, {"treatment_family": "kernel"})],
+    [
+        (0.02, {}),
+        (0.3, {}),
+        (0.6, {}),
+        (0.4, {"cap": False}),
+        (0.5, {"treatment_family": "kernel"}),
+    ],
 )
 def test_the_grid_stays_within_one_percent_of_a_standard_error(r2, options):
     data = drdose.datasets.simulate_confounded(6000, r2=r2, seed=2).data
@@ -202,5 +209,7 @@ def test_workers_need_neither_pandas_nor_statsmodels():
         "import sys, drdose._inference.replicate, drdose._inference.resampling, "
         "drdose._treatment.families; print([m in sys.modules for m in ('pandas', 'statsmodels')])"
     )
-    output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    output = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
     assert output.stdout.strip() == "[False, False]"

@@ -37,7 +37,7 @@ def influence_of(y, d, options):
         sample.treatment, sample.weights, fitted.treatment
     )
     with np.errstate(all="ignore"):
-        return problem, apo_influence(problem, fitted, parameters, jackknife=False)
+        return problem, apo_influence(problem, fitted, parameters, power=0)
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")
@@ -53,7 +53,9 @@ def test_influence_is_the_derivative_by_the_row_weights(y, d, options):
 
 def test_the_grid_of_large_samples_gives_the_same_influence(monkeypatch):
     _, exact = influence_of("y", "d", {})
-    monkeypatch.setattr("drdose._inference.sandwich.full_sample_grid", lambda _: _estimate.FINE_GRID)
+    monkeypatch.setattr(
+        "drdose._inference.sandwich.full_sample_grid", lambda _: _estimate.FINE_GRID
+    )
     _, gridded = influence_of("y", "d", {})
     assert (np.linalg.norm(gridded - exact, axis=1) < 1e-3 * np.linalg.norm(exact, axis=1)).all()
 
