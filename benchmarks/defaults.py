@@ -1,0 +1,65 @@
+"""Bias, RMSE, coverage and width of the default curve, with each model right or wrong."""
+
+from __future__ import annotations
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import drdose
+
+from . import harness
+from .designs import DESIGNS, SCORES, WRONG_OUTCOME, WRONG_TREATMENT, Design, scores
+
+RIGHT = {"both": (True, True), "treatment": (False, True), "outcome": (True, False)}
+RIGHT["neither"] = (False, False)
+
+
+def run(seed: int, design: Design, method: str, right: str, n_boot: int) -> dict[str, Any]:
+    sim = design.simulate(seed=seed)
+    outcome = sim.outcome if RIGHT[right][0] else WRONG_OUTCOME
+    treatment = sim.treatment if RIGHT[right][1] else WRONG_TREATMENT
+    fit = harness.fit(outcome, treatment, sim.data, n_boot, seed, method=method, **sim.options)
+    own = fit.curve()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", drdose.ExtrapolationWarning)
+        curve = fit.curve(design.doses)
+    return {
+        "curve": curve,
+        "own": harness.covers(own, sim.true_curve(own.dose)).mean(),
+        "degree": fit.degree,
+        "overlap": any(note.startswith("OverlapWarning") for note in fit.notes),
+    }
+
+
+def study(method: str, count: int, n_boot: int) -> str:
+    rows = []
+    for name, design in DESIGNS.items():
+        for right in RIGHT:
+            one = partial(run, design=design, method=method, right=right, n_boot=n_boot)
+            runs = harness.repeat(one, count, f"{method}, {name}, {right}")
+            rows.append(
+                [
+                    name if right == "both" else "",
+                    right,
+                    *scores(design, [found["curve"] for found in runs]),
+                    harness.percent([found["own"] for found in runs]),
+                    f"{np.mean([found['degree'] for found in runs]):.1f}",
+                    f"{100 * np.mean([found['overlap'] for found in runs]):.0f}",
+                ]
+            )
+    extra = ["coverage over the support, %", "degree", "overlap warnings, %"]
+    return harness.table(["design", "right model", *SCORES, *extra], rows)
+
+
+def main() -> None:
+    quick = harness.parser(__doc__).parse_args().quick
+    count, n_boot = (2, 5) if quick else (200, 200)
+    for method in ("augmented", "weighted"):
+        harness.publish("validation.md", {method: study(method, count, n_boot)}, quick)
+
+
+if __name__ == "__main__":
+    main()

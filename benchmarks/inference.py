@@ -1,0 +1,99 @@
+"""The size of the tests, and the coverage of bands, contrasts and clustered intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from drdose import datasets
+
+from . import harness
+
+Run = Callable[[int, int], dict[str, float]]
+# The part of the paper's outcome that the dose causes under each null.
+NULLS = {"flat": lambda d: 0 * d, "linear": lambda d: 0.3 * d}
+
+
+def questions(seed: int, n_boot: int) -> dict[str, float]:
+    """The paper's design with its wrong outcome model and default settings."""
+    sim = datasets.simulate_paper(seed=seed)
+    fit = harness.fit("y ~ d + x1", sim.treatment, sim.data, n_boot, seed)
+    band = fit.curve(band="simultaneous")
+    found = {
+        "simultaneous band covers the whole curve": harness.covers(
+            band, sim.true_curve(band.dose)
+        ).all(),
+        "`contrast(16, 12)` covers": harness.covers(fit.contrast(16, 12), 2)[0],
+        "`slope(12)` covers": harness.covers(fit.slope(12), 1)[0],
+        "`optimum()` covers": harness.covers(fit.optimum(), 16)[0],
+    }
+    for null in ("quadratic", "fitted"):
+        found[f'`shape_test("{null}")` rejects'] = fit.shape_test(null).pvalue < 0.05
+    rest = sim.data.y - sim.true_curve(sim.data.d)
+    for null, effect in NULLS.items():
+        data = sim.data.assign(y=rest + effect(sim.data.d))
+        fit = harness.fit("y ~ d + x1", sim.treatment, data, n_boot, seed)
+        found[f'`shape_test("{null}")` rejects'] = fit.shape_test(null).pvalue < 0.05
+    return found
+
+
+def hard_nulls(seed: int, n_boot: int) -> dict[str, float]:
+    """No effect of the dose, 2,000 rows: under poor overlap, and with a rare outcome."""
+    sim = datasets.simulate_confounded(r2=0.3, seed=seed)
+    data = sim.data.assign(y=sim.data.y - sim.true_curve(sim.data.d))
+    poor = harness.fit("y ~ d + x1", sim.treatment, data, n_boot, seed)
+    data = datasets.simulate_confounded(r2=0.1, seed=seed).data
+    risk = expit(-3.3 + 0.4 * data.x1 + 0.4 * data.x2)
+    data["y"] = np.random.default_rng([seed, 1]).binomial(1, risk)
+    rare = harness.fit("y ~ d + x1 + x2", sim.treatment, data, n_boot, seed, family="binomial")
+    return {
+        'R² = 0.3, wrong outcome model: `shape_test("flat")` rejects': poor.shape_test().pvalue
+        < 0.05,
+        '4% events: `shape_test("flat")` rejects': rare.shape_test().pvalue < 0.05,
+        "4% events: Wald test rejects": rare.wald_test().pvalue < 0.05,
+    }
+
+
+def clustered(seed: int, n_boot: int) -> dict[str, float]:
+    """50 clusters of 40 rows, with an intra-cluster correlation of 0.3 in every variable."""
+    rng, cluster = np.random.default_rng(seed), np.repeat(np.arange(50), 40)
+    shared, own = rng.normal(size=(4, 50))[:, cluster], rng.normal(size=(4, 2000))
+    x1, x2, e, u = np.sqrt(0.3) * shared + np.sqrt(0.7) * own
+    d = np.sqrt(0.05) * (x1 + x2) + np.sqrt(0.9) * e
+    data = pd.DataFrame({"y": d - 0.3 * d**2 + x1 + x2 + u, "d": d, "x1": x1, "x2": x2})
+    found = {}
+    for right, outcome in [("right", "y ~ d + I(d**2) + x1 + x2"), ("wrong", "y ~ d + x1")]:
+        fit = harness.fit(outcome, "d ~ x1 + x2", data, n_boot, seed, cluster=cluster)
+        curve = fit.curve()
+        covered = harness.covers(curve, curve.dose - 0.3 * curve.dose**2).mean()
+        found[f"{right} outcome model: curve's intervals cover"] = covered
+        if right == "right":
+            found["Wald test rejects"] = fit.wald_test().pvalue < 0.05
+            found['`shape_test("quadratic")` rejects'] = fit.shape_test("quadratic").pvalue < 0.05
+    return found
+
+
+def study(run: Run, count: int, n_boot: int) -> str:
+    bootstrap, sandwich = (
+        pd.DataFrame(harness.repeat(partial(run, n_boot=b), count, run.__name__))
+        for b in (n_boot, 0)
+    )
+    rows = [
+        [key, *(harness.percent(runs[key]) for runs in (bootstrap, sandwich))] for key in sandwich
+    ]
+    return harness.table(["", "bootstrap, %", "sandwich, %"], rows)
+
+
+def main() -> None:
+    quick = harness.parser(__doc__).parse_args().quick
+    count, n_boot = (2, 50) if quick else (400, 200)
+    for run in (questions, hard_nulls, clustered):
+        harness.publish("validation.md", {run.__name__: study(run, count, n_boot)}, quick)
+
+
+if __name__ == "__main__":
+    main()
