@@ -63,7 +63,8 @@ def estimate(
     if not np.isfinite(apo).all():
         raise EstimationError(
             f"Some predictions overflow or leave the range of the {problem.link.label} link. "
-            "Keep cap=True, narrow the support, or try method='weighted' or a log or logit link."
+            "Use a log or logit link (family='gamma' has the log link), narrow the support, try "
+            "method='weighted', or if you passed cap=False, leave it out."
         )
     return Estimate(treatment, kappa, outcome, apo)
 

@@ -10,12 +10,12 @@ from ._curve.degree import choose_degree
 from ._curve.polynomial import Polynomial
 from ._diagnostics.balance import balance
 from ._diagnostics.calibration import treatment_record
-from ._diagnostics.overlap import overlap
+from ._diagnostics.overlap import overlap, weight_notes
 from ._diagnostics.replicates import replicate_notes
 from ._diagnostics.separation import separation
 from ._errors import Note
 from ._estimate import Estimate, estimate, full_sample_grid
-from ._inference.replicate import Replicate, coarsest_grid
+from ._inference.replicate import Replicate, coarsest_grid, half_an_event_inside
 from ._inference.resampling import Resampler, bootstrap, one_thread
 from ._inference.sandwich import apo_covariance, leverage_stretch
 from ._plan import Plan
@@ -42,6 +42,7 @@ def fit_plan(
             parameters = problem.treatment.linearise(rows, design.weights, fitted.treatment)
             treatment = treatment_record(plan, fitted.treatment, parameters, notes)
             overlap_record = overlap(plan, fitted.treatment.distribution, fitted.kappa, notes)
+            notes += weight_notes(plan, fitted.outcome.shown.regression.weights)
             balance_record = balance(plan, fitted.kappa, notes)
         sandwich = apo_covariance(problem, fitted, parameters, design.cluster)
         phi = _phi(plan, fitted, separated)
@@ -50,14 +51,14 @@ def fit_plan(
         if n_boot:
             stretch = leverage_stretch(problem, fitted, parameters, design.cluster, sandwich)
             grid_size = coarsest_grid(problem, fitted, np.sqrt(sandwich.diagonal()) / stretch)
-            limits = plan.family.limits
-            replicate = Replicate(problem, fitted, polynomial, theta, grid_size, stretch, limits)
+            room = half_an_event_inside(plan.family.limits, fitted.apo, sandwich.diagonal())
+            replicate = Replicate(problem, fitted, polynomial, theta, grid_size, stretch, room)
         del parameters
 
     if replicate is not None and seed is not None:
         resampler = Resampler(replicate, len(design.y), design.cluster, seed)
         replicates = bootstrap(resampler, n_boot, n_jobs, progress)
-        notes += replicate_notes(plan, replicates, n_boot, replicate.stretch, separated)
+        notes += replicate_notes(plan, replicates, n_boot, replicate.stretch, separated, polynomial)
         apo_draws, theta_draws = np.hsplit(replicates.draws, [len(fitted.apo)])
         apo, curve = _from_draws(fitted.apo, apo_draws), _from_draws(theta, theta_draws)
     else:
@@ -69,7 +70,9 @@ def fit_plan(
     counts = np.concatenate([np.diff(cuts) for cuts in problem.sample.cuts])
     record = Record(
         spec=_specification(plan, polynomial),
-        strata=StrataRecord(strata.left, strata.right, strata.slide, counts, separated),
+        strata=StrataRecord(
+            strata.left, strata.right, strata.slide, counts, separated, plan.levels
+        ),
         apo=apo,
         curve=_without_rounding_error(curve),
         phi=phi,

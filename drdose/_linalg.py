@@ -10,6 +10,8 @@ from ._types import Array
 
 # Designs are orthonormal, so a relative eigenvalue this small is a direction without data.
 _SINGULAR = 1e-12
+# A column of unit size with less than this left, after the columns before it, repeats them.
+_ALIASED = 1e-10
 _CHUNK = 16_384
 
 
@@ -27,13 +29,24 @@ def chunks(n: int, size: int = _CHUNK) -> list[slice]:
     return [slice(start, min(start + size, n)) for start in range(0, n, size)]
 
 
-def solve(matrix: Array, right: Array) -> Array:
-    """The minimum-norm solution, for a positive semi-definite matrix on an even scale."""
+def solve(matrix: Array, right: Array, first: int = 0) -> Array:
+    """Solve a positive semi-definite system that is on an even scale.
+
+    If it is singular, the ``first`` unknowns take all that they can explain, and the solution is
+    otherwise the one of least norm.
+    """
     factor, solution, info = lapack.dposv(matrix, right)
     if info == 0 and _well_posed(factor, matrix):
         return solution
-    values, vectors, kept = _spectrum(matrix)
-    return (vectors[:, kept] / values[kept]) @ (vectors[:, kept].T @ right)
+    if first in (0, len(matrix)):
+        return _pseudo_inverse(matrix) @ right
+    leading = _pseudo_inverse(matrix[:first, :first])
+    explained = leading @ matrix[:first, first:]
+    rest = matrix[first:, first:] - matrix[first:, :first] @ explained
+    left_over = rest.diagonal() > _ALIASED
+    later = _pseudo_inverse(rest * np.outer(left_over, left_over), _ALIASED) * left_over[:, None]
+    later = later @ (right[first:] - explained.T @ right[:first])
+    return np.concatenate([leading @ right[:first] - explained @ later, later])
 
 
 def null_space(matrix: Array) -> Array:
@@ -51,6 +64,12 @@ def least_squares(rows: Array, response: Array, weights: Array) -> Array:
 
 def _well_posed(factor: Array, matrix: Array) -> bool:
     return bool(factor.diagonal().min() ** 2 > 1e-8 * matrix.diagonal().max())
+
+
+def _pseudo_inverse(matrix: Array, floor: float = 0.0) -> Array:
+    values, vectors, kept = _spectrum(matrix)
+    kept &= values > floor
+    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
 
 
 def _spectrum(matrix: Array) -> tuple[Array, Array, Array]:

@@ -21,6 +21,7 @@ from ._problem import Nodes, Problem, Sample
 from ._results.record import Histogram
 from ._strata import Strata, choose_strata, quadrature
 from ._strata.doses import Doses
+from ._strata.evidence import Evidence
 from ._treatment.base import Window
 from ._treatment.families import Treatment
 from ._types import Array
@@ -50,6 +51,7 @@ class Plan:
     family: OutcomeFamily
     treatment_name: str
     discrete: bool
+    levels: Array | None
     strata: Strata
     problem: Problem
     candidates: list[Polynomial]
@@ -94,12 +96,13 @@ def make_plan(
     response.check(design.y, design.outcome_name, design.exposure is not None)
     dosing = Treatment(treatment_family, treatment_bounds, design, formulas.transform)
     doses = Doses(design.dose, design.weights, dosing.discrete)
-    strata = choose_strata(
-        doses, design.dose_name, design.n_distinct, _events(design, response), **layout
-    )
+    evidence = Evidence(design.n_independent, design.dose, design.y, design.weights, design.cluster)
+    strata = choose_strata(doses, design.dose_name, evidence, **layout)
     _check_enough_rows(design, strata)
 
-    rule = quadrature(strata.left, strata.right, dosing.discrete, profile=formulas.dose_profile)
+    rule = quadrature(
+        strata.left, strata.right, doses.discrete, doses.levels, profile=formulas.dose_profile
+    )
     dosing.check_nodes(rule.nodes)
     counterfactual = formulas.counterfactual(rule.nodes)
     sample = Sample(
@@ -126,9 +129,10 @@ def make_plan(
         family=response,
         treatment_name=dosing.name,
         discrete=dosing.discrete,
+        levels=doses.levels,
         strata=strata,
         problem=Problem(sample, nodes, response.link, model, estimator),
-        candidates=_polynomials(strata, dosing.discrete, link, degree),
+        candidates=_polynomials(strata, doses, link, degree),
         auto_degree=isinstance(degree, str),
         log_jacobian=dosing.log_jacobian(),
         rounding=dosing.window(design.dose, resolution / 2) if rounded else None,
@@ -138,15 +142,9 @@ def make_plan(
             *strata.notes,
             *response.notes(),
             *([Note(estimator.remark)] if estimator.remark else []),
-            *data_notes(design, doses),
+            *data_notes(design, doses, evidence.clusters(strata.partitions[0])),
         ),
     )
-
-
-def _events(design: Design, family: OutcomeFamily) -> float:
-    """How many distinct rows have an outcome away from its commoner limit, such as 0."""
-    on_limit = max(np.average(design.y == limit, weights=design.weights) for limit in family.limits)
-    return round((1 - on_limit) * design.n_distinct, 6)
 
 
 def _check_enough_rows(design: Design, strata: Strata) -> None:
@@ -158,8 +156,8 @@ def _check_enough_rows(design: Design, strata: Strata) -> None:
         )
 
 
-def _polynomials(strata: Strata, discrete: bool, link: Link, degree: object) -> list[Polynomial]:
-    rule = stratum_rule(strata.left, strata.right, discrete)
+def _polynomials(strata: Strata, doses: Doses, link: Link, degree: object) -> list[Polynomial]:
+    rule = stratum_rule(strata.left, strata.right, doses.discrete, doses.levels)
     if isinstance(degree, str):
         one_of("degree", degree, ["auto"])
         return candidates(strata.support, link, rule, len(strata.partitions[0]) - 1)

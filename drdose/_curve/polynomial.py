@@ -15,7 +15,7 @@ from .._strata import Quadrature, quadrature
 from .._types import Array
 
 MOST_DEGREE = 15
-_MAX_ITERATIONS = 500
+_MAX_ITERATIONS = 100
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,19 @@ class Basis:
         return matrix
 
 
-def stratum_rule(left: Array, right: Array, discrete: bool) -> Quadrature:
+def stratum_rule(left: Array, right: Array, discrete: bool, levels: Array | None) -> Quadrature:
     """A rule that is exact for every degree allowed."""
-    return quadrature(left, right, discrete, order=(MOST_DEGREE + 1) // 2)
+    return quadrature(left, right, discrete, levels, order=(MOST_DEGREE + 1) // 2)
 
 
 @dataclass(frozen=True)
 class Polynomial:
-    """Least squares of the APOs on the stratum means of g⁻¹(polynomial)."""
+    """Solves Σ_s b_s (APO_s − m_s) = 0, where b_s and m_s are the stratum means of the basis and
+    of g⁻¹(polynomial).
+
+    With the identity link that is least squares. With another it is the quasi-likelihood fit.
+    Least squares would ignore the strata whose risk is small, and let the curve run off there.
+    """
 
     basis: Basis
     link: Link
@@ -86,35 +91,39 @@ class Polynomial:
 
     def sensitivity(self, theta: Array) -> Array:
         """The derivative of the coefficients by the APOs, (degree + 1, S)."""
-        return np.linalg.pinv(self.jacobian(theta))
+        return np.linalg.pinv(self.projection @ self.jacobian(theta)) @ self.projection
 
     def fit(self, apo: Array, start: Array | None = None) -> Array:
         if self.link.identity:
             return self.projection @ apo
         with np.errstate(all="ignore"):
-            if start is None:
-                start = np.zeros(self.basis.degree + 1)
-                start[0] = self.link(np.asarray(apo.mean()))
-            return self._gauss_newton(apo, start)
+            theta = None if start is None else self._newton(apo, start)
+            if theta is None:
+                flat = np.zeros(self.basis.degree + 1)
+                flat[0] = self.link(np.asarray(apo.mean()))
+                theta = self._newton(apo, flat)
+        if theta is None:
+            raise EstimationError(
+                f"The degree {self.basis.degree} polynomial did not converge on the "
+                f"{self.link.label} scale. Lower the degree, narrow the support, or pass "
+                "curve_link='identity'."
+            )
+        return theta
 
-    def _gauss_newton(self, apo: Array, theta: Array) -> Array:
-        residual = apo - self.means(theta)
-        floor = 1e-22 * (apo @ apo)
-        for _ in range(_MAX_ITERATIONS if np.isfinite(residual).all() else 0):
-            jacobian = self.jacobian(theta)
-            step = np.linalg.lstsq(jacobian, residual, rcond=None)[0]
-            loss, gain = residual @ residual, residual @ (jacobian @ step)
-            if gain <= 1e-11 * loss + floor:
+    def _newton(self, apo: Array, theta: Array) -> Array | None:
+        miss = self.projection @ (apo - self.means(theta))
+        tolerance = 1e-9 * np.ptp(apo) + 1e-13 * np.abs(apo).max()
+        for _ in range(_MAX_ITERATIONS if np.isfinite(miss).all() else 0):
+            size = np.linalg.norm(miss)
+            if size <= tolerance:
                 return theta
-            for _ in range(60):
-                trial = apo - self.means(theta + step)
-                if trial @ trial < loss:
+            step = np.linalg.lstsq(self.projection @ self.jacobian(theta), miss, rcond=None)[0]
+            for _ in range(30):
+                miss = self.projection @ (apo - self.means(theta + step))
+                if np.linalg.norm(miss) < size:
                     break
                 step /= 2
             else:
-                return theta
-            theta, residual = theta + step, trial
-        raise EstimationError(
-            f"The degree {self.basis.degree} polynomial did not converge on the {self.link.label} "
-            "scale. Lower the degree, narrow the support, or pass curve_link='identity'."
-        )
+                break
+            theta = theta + step
+        return None

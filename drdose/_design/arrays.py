@@ -100,6 +100,9 @@ class Design:
         The caller's labels for the rows used, in the caller's order.
     n_distinct : int
         Rows that differ in dose, outcome or a design column; repeats count once.
+    n_independent : int
+        ``n_distinct`` if equal rows must be copies, because a single column tells the distinct
+        rows apart. Otherwise rows are equal by chance, and all count.
     n_missing, n_zero_weight : int
         Rows dropped for each reason.
     """
@@ -120,6 +123,7 @@ class Design:
     position: Array
     index: pd.Index
     n_distinct: int
+    n_independent: int
     n_missing: int
     n_zero_weight: int
     notes: tuple[Note, ...]

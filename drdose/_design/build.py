@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import contextlib
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,7 @@ def build_design(
     extras = {option: values[order] for option, values in rows.extras.items()}
     position = np.empty_like(order)
     position[order] = np.arange(len(order))
+    distinct = ordering.then_by(_covariate_columns(terms))
     design = Design(
         y=y[order],
         dose=dose[order],
@@ -103,7 +105,8 @@ def build_design(
         labels=rows.labels,
         position=position,
         index=rows.index,
-        n_distinct=ordering.then_by(_covariate_columns(terms)).n_distinct,
+        n_distinct=distinct.n_distinct,
+        n_independent=distinct.n_independent(chain([y, dose], _covariate_columns(terms))),
         n_missing=rows.n_missing,
         n_zero_weight=rows.n_zero_weight,
         notes=tuple(notes),

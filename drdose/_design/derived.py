@@ -68,7 +68,8 @@ def check_derived(
             f"{dose_name!r}{f' (it moves with {form})'.replace('{d}', written) if form else ''}. "
             "It would keep its observed value when the dose is set, and the curve would be "
             f"wrong. Write the function in the outcome formula instead, as in I({written}**2), "
-            f"I({written} > 3) or {written}:x, and leave it out of the treatment model."
+            f"I({written} > 3) or {written}:x, and leave it out of the treatment model. "
+            "If instead the dose is computed from the covariates, its effect cannot be estimated."
         )
         if certain:
             raise DoseResponseError(text)

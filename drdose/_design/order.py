@@ -45,3 +45,9 @@ class Ordering:
             order[tied], values = order[tied[within]], values[within]
             starts[tied[1:]] |= values[1:] != values[:-1]
         return Ordering(order, starts)
+
+    def n_independent(self, columns: Iterable[Array]) -> int:
+        """The rows that are no mere copies: a continuous column never repeats by chance."""
+        distinct, n = self.n_distinct, len(self.order)
+        copied = distinct < n and any(len(np.unique(c)) >= 0.9 * distinct for c in columns)
+        return distinct if copied else n

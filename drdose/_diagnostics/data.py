@@ -7,12 +7,21 @@ import numpy as np
 from .._design import Design
 from .._errors import FewClustersWarning, Note, PointMassWarning
 from .._strata.doses import POINT_MASS, Doses
+from .._strata.evidence import LEAST_CLUSTERS
+from .._types import Array
 
 _FEW_CLUSTERS = 30
 
 
-def data_notes(design: Design, doses: Doses) -> list[Note]:
+def data_notes(design: Design, doses: Doses, stratum_clusters: Array) -> list[Note]:
     notes = []
+    if doses.levels is not None:
+        notes.append(
+            Note(
+                f"{design.dose_name} takes only {len(doses.levels)} values, so each stratum's APO "
+                "averages over the values in it, and between them the curve only interpolates."
+            )
+        )
     heaviest = int(doses.share.argmax())
     if doses.share[heaviest] >= POINT_MASS and not doses.discrete:
         notes.append(
@@ -28,12 +37,14 @@ def data_notes(design: Design, doses: Doses) -> list[Note]:
     if design.cluster is not None:
         sizes = np.bincount(design.cluster, design.weights)
         effective = sizes.sum() ** 2 / (sizes @ sizes)
-        if len(sizes) < _FEW_CLUSTERS or effective < _FEW_CLUSTERS / 2:
+        fewest = stratum_clusters.min()
+        if len(sizes) < _FEW_CLUSTERS or effective < _FEW_CLUSTERS / 2 or fewest < LEAST_CLUSTERS:
             notes.append(
                 Note.warning(
                     FewClustersWarning,
-                    f"{design.labels['cluster']} has only {len(sizes)} clusters, worth "
-                    f"{effective:.0f} of equal size. Intervals may be too narrow and tests "
+                    f"{design.labels['cluster']} has {len(sizes)} clusters, worth "
+                    f"{effective:.0f} of equal size, and {fewest:.0f} in the thinnest stratum. "
+                    "With so few, intervals may be too narrow and tests "
                     "unreliable. Use fewer strata, or a finer level of clustering if the design "
                     "allows it.",
                 )

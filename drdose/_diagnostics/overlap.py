@@ -61,6 +61,19 @@ def overlap(
     return OverlapRecord(ess, max_share, cap_share, flagged)
 
 
+def weight_notes(plan: Plan, weights: Array) -> list[Note]:
+    """For an outcome regression that weights all rows, those outside the strata too."""
+    ess = effective_size(weights)
+    if ess >= _LEAST_EFFICIENCY * effective_size(plan.design.weights):
+        return []
+    text = (
+        f"This method weights every row, inside the strata or not. Its {len(weights)} rows are "
+        f"worth {ess:.0f}, and one carries {weights.max() / weights.sum():.0%} of the weight. "
+        "Try a treatment_family with heavier tails, or method='augmented'."
+    )
+    return [Note.warning(OverlapWarning, text)]
+
+
 def effective_size(weights: Array) -> float:
     """Kish's effective number of rows."""
     return float(weights.sum() ** 2 / (weights @ weights))

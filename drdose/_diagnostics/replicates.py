@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._curve.polynomial import Polynomial
 from .._errors import EstimationError, InferenceWarning, Note
 from .._inference.resampling import Replicates
-from .._strata.edges import label
 from .._types import Array
 
 if TYPE_CHECKING:
@@ -21,7 +21,12 @@ _HEAVY_TAILS = 3
 
 
 def replicate_notes(
-    plan: Plan, replicates: Replicates, n_boot: int, stretch: Array, separated: Array
+    plan: Plan,
+    replicates: Replicates,
+    n_boot: int,
+    stretch: Array,
+    separated: Array,
+    polynomial: Polynomial,
 ) -> list[Note]:
     notes = []
     kept = len(replicates.draws)
@@ -55,20 +60,23 @@ def replicate_notes(
             )
         )
         return notes
-    strata = plan.strata
-    draws = replicates.draws[:, : len(separated)]
-    low, high = np.percentile(draws, [5, 95], axis=0)
-    wild = draws.std(axis=0) > _HEAVY_TAILS * (high - low) / 3.29 + 1e-12 * np.abs(high)
-    wild &= ~separated
+    doses = (plan.strata.left + plan.strata.right) / 2
+    apo, theta = np.hsplit(replicates.draws, [len(doses)])
+    wild = (_heavy_tailed(apo) | _heavy_tailed(theta @ polynomial.basis.at(doses).T)) & ~separated
     if wild.any():
-        first = int(wild.argmax())
         notes.append(
             Note.warning(
                 InferenceWarning,
-                "A few extreme replicates dominate the standard error for "
-                f"{plan.design.dose_name} in {label(strata.left[first], strata.right[first])}, so "
-                "normal intervals depend on the seed. Use ci='percentile', and check overlap() "
-                "and the outcome's largest values.",
+                "A few extreme replicates dominate the standard errors near "
+                f"{plan.design.dose_name} = {doses[wild.argmax()]:.6g}, so normal intervals depend "
+                "on the seed. Use ci='percentile', and check overlap() and the outcome's largest "
+                "values.",
             )
         )
     return notes
+
+
+def _heavy_tailed(draws: Array) -> Array:
+    """Whether each column's SD is far above a normal one's with the same central 90%."""
+    low, high = np.percentile(draws, [5, 95], axis=0)
+    return draws.std(axis=0) > _HEAVY_TAILS * (high - low) / 3.29 + 1e-12 * np.abs(high)

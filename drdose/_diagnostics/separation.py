@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._errors import Note, SeparationWarning
+from .._errors import InferenceWarning, Note, SeparationWarning
 from .._estimate import Estimate
 from .._linalg import gram
 from .._strata.edges import label
@@ -24,7 +24,16 @@ def separation(plan: Plan, fitted: Estimate, notes: list[Note]) -> Array:
     problem, strata = plan.problem, plan.strata
     separated = np.zeros(len(fitted.apo), dtype=bool)
     y = problem.sample.y
-    on_limit = np.isinf(problem.link(y))
+    on_limit = np.isinf(problem.link(y)) | np.isin(y, plan.family.limits)
+    low, high = plan.family.limits
+    if ((fitted.apo < low) | (fitted.apo > high)).any():
+        notes.append(
+            Note.warning(
+                InferenceWarning,
+                f"Some stratum APOs are outside the range of {plan.design.outcome_name}, which the "
+                f"{problem.link.label} link does not respect. Use the family's default link.",
+            )
+        )
     if not on_limit.any():
         return separated
     if problem.estimator.corrects_strata:

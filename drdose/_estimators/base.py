@@ -15,9 +15,12 @@ from typing import ClassVar
 import numpy as np
 
 from .._outcome.links import Link
-from .._outcome.regression import Regression, RegressionFit
+from .._outcome.regression import Regression, RegressionFit, corrected
 from .._problem import Sample
 from .._types import Array
+
+# Beyond this the correction overshoots: without such a row the cap would fall as well.
+_MOST_LEVERAGE = 0.75
 
 
 @dataclass(frozen=True)
@@ -156,7 +159,10 @@ class Adjoint:
         self.direction = gradient @ bread
         self.reach = part.regression.combine(self.direction)
         self.reach *= part.regression.weights
-        self._own = part.corrected(self.residual, self.slope, bread, power)
+        self._own = self.residual
+        if power:
+            leverage = np.minimum(part.leverage(self.slope, bread), _MOST_LEVERAGE)
+            self._own = corrected(self.residual, leverage, power)
 
     def influence(self) -> Array:
         return self.reach * self._own

@@ -19,7 +19,8 @@ _GRID_ERROR = 0.001
 class Replicate:
     """Maps counts to the stratum APOs followed by the polynomial's coefficients.
 
-    Each APO's distance from the full sample's is multiplied by its ``stretch``, 1 or more.
+    Each APO's distance from the full sample's is multiplied by its ``stretch``, 1 or more. A
+    polynomial with a link is fitted to APOs that are kept within ``room``.
     """
 
     problem: Problem
@@ -28,13 +29,29 @@ class Replicate:
     theta: Array
     grid_size: int | None
     stretch: Array
-    limits: tuple[float, float]
+    room: tuple[Array, Array]
 
     def __call__(self, counts: Array) -> Array:
         apo = estimate(self.problem, counts, self.start, self.grid_size).apo
-        stretched = self.start.apo + self.stretch * (apo - self.start.apo)
-        apo = np.clip(stretched, np.minimum(apo, self.limits[0]), np.maximum(apo, self.limits[1]))
-        return np.concatenate([apo, self.polynomial.fit(apo, self.theta)])
+        apo = self.start.apo + self.stretch * (apo - self.start.apo)
+        target = apo if self.polynomial.link.identity else np.clip(apo, *self.room)
+        return np.concatenate([apo, self.polynomial.fit(target, self.theta)])
+
+
+def half_an_event_inside(
+    limits: tuple[float, float], apo: Array, variance: Array
+) -> tuple[Array, Array]:
+    """For each stratum, the APOs that stop half an event short of the outcome's limits.
+
+    A resample that loses all of a stratum's events would send a polynomial on the link scale to
+    infinity. An APO at a distance m from the limit rests on about m² / variance events.
+    """
+
+    def margin(distance: Array) -> Array:
+        half = np.minimum(distance, variance / np.maximum(distance, 1e-300)) / 2
+        return np.where(distance < 0, -np.inf, half)
+
+    return limits[0] + margin(apo - limits[0]), limits[1] - margin(limits[1] - apo)
 
 
 def coarsest_grid(problem: Problem, fitted: Estimate, std_err: Array) -> int | None:

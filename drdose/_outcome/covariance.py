@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._linalg import chunks, gram
+from .._linalg import chunks, gram, null_space, solve
 from .._types import Array
-from .regression import RegressionFit
+from .regression import RegressionFit, corrected
 
 
 def sum_by_cluster(values: Array, cluster: Array) -> Array:
@@ -18,8 +18,10 @@ def classical_covariance(fit: RegressionFit, scale: float | None) -> Array:
     """The inverse information, times ``scale`` or else Pearson's estimate of it."""
     residual, slope = fit.residual_and_slope()
     if scale is None:
+        information, _ = fit.regression.information(fit.regression.weights)
+        rank = len(fit.coef) - null_space(information).shape[1]
         pearson = fit.regression.weights @ (residual**2 / np.maximum(np.abs(slope), 1e-300))
-        scale = pearson / max(len(residual) - len(fit.coef), 1)
+        scale = pearson / max(len(residual) - rank, 1)
     return scale * np.sign(slope.sum()) * fit.bread(slope)
 
 
@@ -31,7 +33,7 @@ def robust_covariance(fit: RegressionFit, cluster: Array | None) -> Array:
     if cluster is not None:
         changes = _cluster_changes(fit, cluster, residual, slope)
         return changes.T @ changes
-    score = regression.weights * fit.corrected(residual, slope, bread, power=1)
+    score = regression.weights * corrected(residual, fit.leverage(slope, bread), power=1)
     total = np.zeros_like(bread)
     for rows in chunks(len(score)):
         change = bread @ (regression.dense(rows) * score[rows])
@@ -44,11 +46,12 @@ def _cluster_changes(fit: RegressionFit, cluster: Array, residual: Array, slope:
     regression = fit.regression
     weights = regression.weights * np.abs(slope)
     information, scale = regression.information(weights)
-    values, vectors = np.linalg.eigh(information)
-    kept = values > 1e-12 * values[-1]
-    root = vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]
-    # In these coordinates the information is the identity. The ridge matters only for a
-    # coefficient that one cluster alone determines, whose score is zero.
+    inverse = solve(information, np.eye(len(scale)), len(regression.x))
+    values, vectors = np.linalg.eigh(inverse)
+    root = vectors * np.sqrt(np.maximum(values, 0)) / scale[:, None]
+    root[inverse.diagonal() == 0] = 0
+    # In these coordinates the information is the identity, where it has any. The ridge matters
+    # only for a coefficient that one cluster alone determines, whose score is zero.
     z = root.T @ regression.dense()
     whole = (1 + 1e-9) * np.eye(len(z))
     scores = sum_by_cluster(z * (regression.weights * residual), cluster).T

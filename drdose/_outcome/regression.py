@@ -146,7 +146,7 @@ class Regression:
 
     def _newton_step(self, weights: Array, score: Array) -> Array:
         information, scale = self.information(weights)
-        return solve(information, score / scale) / scale
+        return solve(information, score / scale, len(self.x)) / scale
 
     @cached_property
     def _null_model(self) -> tuple[float, float, float]:
@@ -190,17 +190,19 @@ class RegressionFit:
     def bread(self, slope: Array) -> Array:
         """The inverse of Σ w (dμ/dη) z z'."""
         information, scale = self.regression.information(self.regression.weights * np.abs(slope))
-        inverse = solve(information, np.eye(len(scale))) / scale / scale[:, None]
-        return np.sign(slope.sum()) * inverse
+        inverse = solve(information, np.eye(len(scale)), len(self.regression.x))
+        return np.sign(slope.sum()) * inverse / scale / scale[:, None]
 
-    def corrected(self, residual: Array, slope: Array, bread: Array, power: float) -> Array:
-        """r / (1 − leverage)^power: HC0 residuals at power 0, HC2 at 1/2 and HC3 at 1."""
-        if not power:
-            return residual
+    def leverage(self, slope: Array, bread: Array) -> Array:
         leverage = self.regression.weights * slope
         for rows in chunks(len(slope)):
             z = self.regression.dense(rows)
             leverage[rows] *= np.einsum("ij,ij->j", bread @ z, z)
-        # A row that alone determines a coefficient, such as a factor level's, has no residual.
-        free = np.maximum(1 - leverage, 1e-9)
-        return np.where(free > 1e-9, residual / free**power, 0.0)
+        return leverage
+
+
+def corrected(residual: Array, leverage: Array, power: float) -> Array:
+    """r / (1 − leverage)^power: HC2 residuals at power 1/2, HC3 at 1."""
+    # A row that alone determines a coefficient, such as a factor level's, has no residual.
+    free = np.maximum(1 - leverage, 1e-9)
+    return np.where(free > 1e-9, residual / free**power, 0.0)

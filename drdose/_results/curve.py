@@ -77,6 +77,7 @@ class Curve:
                 slope = link.slope(eta, apo.value)
                 inside = mapped(eta + (limits - apo.value) / slope, link.inverse)
             limits = np.where(np.isfinite(eta), inside, limits)
+        limits = self._in_range(limits, apo.value)
         return columns(apo.value, std_err, np.where(np.isnan(std_err), np.nan, limits))
 
     def table(self, given: object, band: str, alpha: float, ci: str) -> pd.DataFrame:
@@ -90,6 +91,7 @@ class Curve:
         eta = self.linear(self.basis.at(doses))
         estimate, slope = self._response(eta.value)
         limits = mapped(eta.interval(alpha, ci, self.reference), self.link.inverse)
+        limits = self._in_range(limits, estimate)
         return pd.DataFrame(
             {"dose": doses, **columns(estimate, np.abs(slope) * eta.std_err, limits)}
         )
@@ -192,6 +194,11 @@ class Curve:
             rising = (self.basis.slope_at(middle) * coef).sum(axis=1) > 0
             low, high = np.where(rising, middle, low), np.where(rising, high, middle)
         return np.where(low == grid[0], low, high)
+
+    def _in_range(self, limits: Array, estimate: Array) -> Array:
+        """Cut intervals off at the ends of the outcome's range, if the estimate is within it."""
+        low, high = self.record.spec.outcome_range
+        return np.where((low <= estimate) & (estimate <= high), np.clip(limits, low, high), limits)
 
     def _response(self, eta: Array) -> tuple[Array, Array]:
         """μ and dμ/dη."""

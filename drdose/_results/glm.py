@@ -73,8 +73,13 @@ class RowLevel:
                 **{key: value[position] for key, value in by_row.items() if value is not None},
             )
             scale = None if self.family.known_scale else "X2"
-            results = model.fit(start_params=to_raw @ self.shown.coef, scale=scale)
+            # No further iterations: on raw columns such as years cubed they lose precision.
+            results = model.fit(start_params=to_raw @ self.shown.coef, scale=scale, maxiter=0)
+            slope = self.shown.residual_and_slope()[1]
+            bread = np.sign(slope.sum()) * regression.weights.mean() * self.shown.bread(slope)
             cov = to_raw @ robust_covariance(self.shown, design.cluster) @ to_raw.T
+        results._results.converged = True
+        results._results.normalized_cov_params = to_raw @ bread @ to_raw.T
         # statsmodels would give HC0 when asked for HC3.
         results._results.cov_params_default = cov
         results._results.cov_type = "HC3" if design.cluster is None else "cluster (CR3)"

@@ -67,6 +67,7 @@ class StrataRecord:
     """All S strata, the unslid partition (``slide == 0``) first. Each array is (S,).
 
     ``separated`` marks strata whose outcomes all sit on a limit of the family's range.
+    ``levels`` are the doses that strata average over, if the dose takes only a few values.
     """
 
     left: Array
@@ -74,6 +75,7 @@ class StrataRecord:
     slide: Array
     n: Array
     separated: Array
+    levels: Array | None
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,7 @@ def _test(curve: Curve, degree: int, words: str) -> tuple[WaldTest, Array]:
     cov_type = "sandwich" if apo.draws is None else "bootstrap"
     if used.sum() <= degree + 1:
         return wald(np.zeros(0), np.zeros((0, 0)), words, cov_type, None), np.zeros(1)
-    rule = stratum_rule(strata.left[used], strata.right[used], record.spec.discrete)
+    rule = stratum_rule(strata.left[used], strata.right[used], record.spec.discrete, strata.levels)
     polynomial = Polynomial(Basis(record.spec.support, degree), link, rule)
     value, std_err, eta = apo.value[used], std_err[used], eta[used]
     theta = polynomial.fit(value, curve.theta.value if degree == curve.basis.degree else None)

@@ -9,6 +9,7 @@ from .._types import Array
 # Breaks exact ties the same way whatever rounding the units or the weights bring.
 _NUDGE = 1e-9
 POINT_MASS = 0.2
+_MOST_LEVELS = 25
 
 
 class Doses:
@@ -20,6 +21,9 @@ class Doses:
     cuts, below : (m + 1,)
         Value j lies between cuts j and j + 1, and ``below[j]`` is the share under cut j. An edge
         on a cut never falls on a dose, so no rounding can move a heap of rows across it.
+    levels : (m,) or None
+        The values, if there are so few that strata must average over them. Between them there
+        are no rows for the weights 1/π to reach.
     """
 
     def __init__(self, dose: Array, weights: Array, discrete: bool) -> None:
@@ -28,6 +32,8 @@ class Doses:
         self.share = np.add.reduceat(weights, first) / weights.sum()
         self.below = np.concatenate([[0.0], np.cumsum(self.share)])
         self.discrete = discrete
+        few = len(self.values) <= min(_MOST_LEVELS, len(dose) / 4)
+        self.levels = self.values if few and not discrete else None
         gaps = np.diff(self.values)
         inner = self.values[:-1] + gaps / 2
         if discrete:

@@ -12,6 +12,7 @@ from .._errors import DoseResponseError, Note
 from .._options import between, interval, numbers, whole
 from .._types import Array
 from .doses import Doses, nearest
+from .evidence import FEWEST_STRATA, LEAST_CLUSTERS, Evidence
 
 _TAIL = 0.05
 _SLIDES = 4
@@ -52,15 +53,15 @@ class Strata:
 def choose_strata(
     doses: Doses,
     name: str,
-    n: int,
-    events: float,
+    evidence: Evidence,
     *,
     strata: object,
     slides: object,
     support: object,
     delta: object,
 ) -> Strata:
-    """Settle the four options for a dose called ``name``, seen in ``n`` distinct rows."""
+    """Settle the four options for a dose called ``name``."""
+    n = evidence.n
     given = {"strata": strata, "slides": slides, "support": support, "delta": delta}
     chosen = [option for option, value in given.items() if value is None]
     limits = None if support is None else interval("support", support)
@@ -70,12 +71,15 @@ def choose_strata(
     snap = doses.discrete or len(doses.values) < n / 2
 
     if strata is None or isinstance(strata, Real | str):
-        count = _default_count(n, events) if strata is None else whole("strata", strata, 1)
+        count = evidence.default_count() if strata is None else whole("strata", strata, 1)
         _check_size(count, n_slides, n)
         covered = limits or doses.support(_TAIL)
         _check_rows(doses, np.array(covered), name)
         edges = _even_edges(doses, covered, count, snap, exact=limits is not None)
         if strata is None:
+            while count > FEWEST_STRATA and evidence.clusters(edges).min() < LEAST_CLUSTERS:
+                count -= 1
+                edges = _even_edges(doses, covered, count, snap, exact=limits is not None)
             edges = _merge_thin(doses, edges, _mean_share(doses, edges) * _FAIR_SHARE / 2)
         elif count > 2 * (len(edges) - 1) or count > len(doses.values):
             raise DoseResponseError(
@@ -105,11 +109,6 @@ def choose_strata(
     else:
         half = min((edges[-1] - edges[0]) / 200, np.diff(edges).min() / 20)
     return Strata(partitions, float(half), tuple(chosen), tuple(notes))
-
-
-def _default_count(n: int, events: float) -> int:
-    """8 strata at n = 2,000 and 10 at 10,000, with about 25 rows and 12 events or more in each."""
-    return max(3, min(round(0.75 * math.log2(n)), n // 30, int(events / 15), 12))
 
 
 def _even_edges(

@@ -40,13 +40,24 @@ class Quadrature:
 
 
 def quadrature(
-    left: Array, right: Array, discrete: bool, order: int = 5, profile: Profile | None = None
+    left: Array,
+    right: Array,
+    discrete: bool,
+    levels: Array | None = None,
+    order: int = 5,
+    profile: Profile | None = None,
 ) -> Quadrature:
-    """Gauss–Legendre rules, or averages over the integers, for the strata (left, right].
+    """Rules for the strata (left, right]: Gauss–Legendre, over the integers, or over ``levels``.
 
     ``profile`` gives the outcome design as a function of the dose. Where one rule misses its
     mean, as across the step in ``I(d > 3)``, the stratum is split into panels.
     """
+    if levels is not None:
+        inside = [levels[(a < levels) & (levels <= b)] for a, b in zip(left, right, strict=True)]
+        sizes = np.array([len(own) for own in inside])
+        return Quadrature(
+            np.concatenate(inside), np.repeat(1 / sizes, sizes), np.cumsum([0, *sizes])
+        )
     if discrete:
         left, right = np.floor(left), np.floor(right)
     panels = [[(float(a), float(b))] for a, b in zip(left, right, strict=True)]

@@ -1,0 +1,209 @@
+"""Speed and memory, each as a ratio to a baseline measured in the same run."""
+
+from __future__ import annotations
+
+import os
+import platform
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from scipy import stats
+from scipy.special import expit
+from threadpoolctl import threadpool_limits
+
+import drdose
+
+from . import harness, peers
+
+EDGES = np.arange(10.5, 21, 2)
+DR1 = {"strata": EDGES, "slides": 1, "delta": 0.5, "degree": 2}
+FAMILIES = {
+    "gaussian": ("y", sm.families.Gaussian()),
+    "binomial": ("event", sm.families.Binomial()),
+    "poisson": ("visits", sm.families.Poisson()),
+}
+HEADER = ["", "drdose", "baseline", "ratio", "target", "met"]
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The best of a few timings, which is the one least disturbed."""
+    timings = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        timings.append(time.perf_counter() - began)
+    return min(timings)
+
+
+def megabytes(work: Callable[[], object]) -> float:
+    """The peak of what Python and NumPy allocate during the work."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def faster(name: str, ours: float, baseline: float, unit: str, least: float) -> list[str]:
+    met = "yes" if baseline / ours >= least else "**no**"
+    ratio = f"{baseline / ours:.3g} times faster"
+    return [name, f"{ours:.3g} {unit}", f"{baseline:.3g} {unit}", ratio, f"≥ {least:g}", met]
+
+
+def at_most(name: str, ours: float, baseline: float, unit: str, most: float) -> list[str]:
+    met = "yes" if ours / baseline <= most else "**no**"
+    values = [
+        f"{value:,.0f} {unit}" if value >= 100 else f"{value:.3g} {unit}"
+        for value in (ours, baseline)
+    ]
+    return [name, *values, f"{ours / baseline:.2f}", f"≤ {most:g}", met]
+
+
+def paper_data() -> pd.DataFrame:
+    data, rng = drdose.datasets.simulate_paper(seed=1).data, np.random.default_rng(1)
+    index = (data.y - data.y.mean()) / data.y.std()
+    return data.assign(event=rng.binomial(1, expit(index)), visits=rng.poisson(np.exp(index / 2)))
+
+
+def plain_replicate(data: pd.DataFrame, y: str, family: Any) -> list[float]:
+    """One replicate as a user would write it."""
+    rows = data.sample(frac=1, replace=True, ignore_index=True)
+    treatment = smf.ols("d ~ x1 + x2", rows).fit()
+    mean, sigma = treatment.fittedvalues.to_numpy(), np.sqrt(treatment.scale)
+
+    def kappa(d: Any) -> Any:
+        return 1 / (stats.norm.cdf(d + 0.5, mean, sigma) - stats.norm.cdf(d - 0.5, mean, sigma))
+
+    observed, names = kappa(rows.d.to_numpy()), [f"k{q}" for q in range(5)]
+    for name, left in zip(names, EDGES, strict=False):
+        rows[name] = rows.d.between(left, left + 2, inclusive="right") * observed
+    glm = smf.glm(f"{y} ~ d + x1 + {' + '.join(names)}", rows, family=family).fit()
+    nodes, weights = np.polynomial.legendre.leggauss(5)
+    zeros, apo = dict.fromkeys(names, 0.0), []
+    for name, left in zip(names, EDGES, strict=False):
+        frames = (rows.assign(d=d, **{**zeros, name: kappa(d)}) for d in left + 1 + nodes)
+        apo.append(weights / 2 @ [glm.predict(frame).mean() for frame in frames])
+    return apo
+
+
+def replicates(n_boot: int) -> str:
+    data = paper_data()
+
+    def ours(y: str, **options: Any) -> float:
+        """Milliseconds a replicate, with the cost of setting up spread over them."""
+        call = partial(
+            harness.fit, f"{y} ~ d + x1", "d ~ x1 + x2", data, n_boot, 1, **DR1, **options
+        )
+        return 1e3 * seconds(call) / n_boot
+
+    rows, cost = [], {}
+    for name, (y, family) in FAMILIES.items():
+        baseline = 1e3 * seconds(partial(plain_replicate, data, y, family), repeats=10)
+        cost[name] = ours(y, family=family)
+        rows.append(faster(f"{name} outcome", cost[name], baseline, "ms", 200 if y == "y" else 30))
+    for family in ("gamma", "kernel"):
+        name = f"{family} treatment model, against the normal"
+        rows.append(at_most(name, ours("y", treatment_family=family), cost["gaussian"], "ms", 10))
+    return harness.table(HEADER, rows)
+
+
+def default_call() -> str:
+    sim = drdose.datasets.simulate_paper(seed=1)
+
+    def call() -> pd.DataFrame:
+        return (
+            drdose.DoseResponse("y ~ d + x1", "d ~ x1 + x2", sim.data).fit(progress=False).curve()
+        )
+
+    ours, rows = seconds(call), []
+    for peer in peers.PEERS:
+        theirs = min(run["seconds"] for run in peers.run(peer, [sim] * 3, call().dose))
+        rows.append(at_most(f"against {peer}", ours, theirs, "s", 1))
+    return harness.table(HEADER, rows)
+
+
+def wide_data(n: int) -> tuple[pd.DataFrame, str]:
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(n, 20))).add_prefix("x")
+    covariates, index = " + ".join(data.columns), data.sum(axis=1) / np.sqrt(20)
+    data["d"] = 0.3 * index + rng.normal(size=n)
+    eta = 0.5 * data.d - 0.2 * data.d**2 + 0.5 * index
+    return data.assign(y=eta + rng.normal(size=n), event=rng.binomial(1, expit(eta))), covariates
+
+
+def large_samples(n: int) -> str:
+    rows = []
+    for name, most in (("gaussian", 3), ("binomial", 6)):
+        y, family = FAMILIES[name]
+        found = []
+        for size in (n // 10, n):
+            data, x = wide_data(size)
+            ours = partial(harness.fit, f"{y} ~ d + {x}", f"d ~ {x}", data, 0, 1, family=family)
+            found.append((seconds(ours, 2), megabytes(ours)))
+
+        def glm(formula: str = f"{y} ~ d + {x}", data: Any = data, family: Any = family) -> Any:
+            return smf.glm(formula, data, family=family).fit()
+
+        (small_time, small_peak), (took, peak) = found
+        rows += [
+            at_most(f"{name}: time", took, seconds(glm, 2), "s", most),
+            at_most(f"{name}: peak memory", peak, megabytes(glm), "MB", 1),
+            at_most(
+                f"{name}: time, against 10 × a tenth of the rows", took, 10 * small_time, "s", 1.5
+            ),
+            at_most(f"{name}: memory, likewise", peak, 10 * small_peak, "MB", 1.5),
+        ]
+    data, x = wide_data(n // 50)
+    few, many = (
+        megabytes(partial(harness.fit, f"y ~ d + {x}", f"d ~ {x}", data, n_boot, 1))
+        for n_boot in (20, 999)
+    )
+    rows.append(at_most("peak memory, 999 replicates against 20", many, few, "MB", 1.1))
+    return harness.table(HEADER, rows)
+
+
+def workers(least_seconds: float) -> str:
+    model = drdose.DoseResponse("y ~ d + x1", "d ~ x1 + x2", paper_data(), **DR1)
+    call = partial(model.fit, seed=1, progress=False)
+    n_boot = int(1.1 * least_seconds * 2000 / seconds(partial(call, n_boot=2000)))
+    one, two = (seconds(partial(call, n_boot=n_boot, n_jobs=jobs), 1) for jobs in (1, 2))
+    return harness.table(HEADER, [faster("two workers, their start included", two, one, "s", 1.6)])
+
+
+def machine() -> str:
+    info, processor = Path("/proc/cpuinfo"), platform.processor()
+    if info.exists():
+        names = [line for line in info.read_text().splitlines() if line.startswith("model name")]
+        processor = names[0].split(":")[1].strip() if names else processor
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", "statsmodels")
+    )
+    system = f"{platform.system()}, Python {platform.python_version()}"
+    return f"{processor}, {os.cpu_count()} cores; {system}, {packages}."
+
+
+def main() -> None:
+    quick = harness.parser(__doc__).parse_args().quick
+    with threadpool_limits(limits=1):
+        blocks = {
+            "machine": machine(),
+            "replicates": replicates(50 if quick else 999),
+            "large-samples": large_samples(20_000 if quick else 1_000_000),
+            "workers": workers(0.5 if quick else 10),
+        }
+        if not quick:
+            blocks["default-call"] = default_call()
+    harness.publish("performance.md", blocks, quick)
+
+
+if __name__ == "__main__":
+    main()

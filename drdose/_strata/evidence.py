@@ -1,0 +1,47 @@
+"""How many strata the data can support. A stratum's mean should be close to normal."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+
+FEWEST_STRATA = 3
+LEAST_CLUSTERS = 10
+_MOST_STRATA = 12
+_LEAST_ROWS = 30
+# The kurtosis of a rare event is about 1 / risk, so this asks for about 15 events a stratum.
+_ROWS_PER_KURTOSIS = 15
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The rows, sorted by dose; ``n`` does not count mere copies of a row."""
+
+    n: int
+    dose: Array
+    y: Array
+    weights: Array
+    cluster: Array | None
+
+    def default_count(self) -> int:
+        """8 at n = 2,000 and 10 at 10,000; fewer for rare events and long-tailed outcomes."""
+        share = self.weights / self.weights.sum()
+        centred = self.y - share @ self.y
+        square = (centred / np.abs(centred).max()) ** 2
+        kurtosis = (share @ square**2) / (share @ square) ** 2
+        most = int(self.n / max(_LEAST_ROWS, _ROWS_PER_KURTOSIS * (kurtosis - 1)) + 1e-9)
+        return max(FEWEST_STRATA, min(round(0.75 * math.log2(self.n)), most, _MOST_STRATA))
+
+    def clusters(self, edges: Array) -> Array:
+        """How many equal clusters each stratum's rows are worth; infinite without clusters."""
+        found = np.full(len(edges) - 1, np.inf)
+        if self.cluster is not None:
+            cuts = np.searchsorted(self.dose, edges, side="right")
+            for q, rows in enumerate(map(slice, cuts[:-1], cuts[1:])):
+                sizes = np.bincount(self.cluster[rows], self.weights[rows])
+                found[q] = sizes.sum() ** 2 / (sizes @ sizes) if sizes.size else 0
+        return found

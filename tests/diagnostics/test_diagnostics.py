@@ -1,0 +1,135 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import drdose
+from drdose._diagnostics.replicates import replicate_notes
+from drdose._inference.resampling import Replicates
+from tests import reference
+from tests.support import EDGES, FIXED, confounded, fit, most_rejections, warned
+
+DATA = confounded(2000)
+PGPS = reference.normal_pgps(DATA, "d ~ x1 + x2", FIXED["delta"], DATA.w)
+
+
+def test_overlap_by_hand():
+    table = fit("y ~ d", "d ~ x1 + x2", DATA, weights="w", **FIXED).overlap()
+    for row, (_, left, right, inside) in zip(
+        table.itertuples(), reference.strata_of(DATA, EDGES), strict=True
+    ):
+        kappa = 1 / PGPS(DATA.d)[inside]
+        weights = DATA.w[inside] * kappa
+
+        def binds(d, largest=kappa.max()):  # noqa: B008
+            return np.average(1 / PGPS(d) > largest, weights=DATA.w)
+
+        assert row.n == inside.sum()
+        assert_allclose(row.ess, weights.sum() ** 2 / (weights**2).sum())
+        assert_allclose(row.max_share, weights.max() / weights.sum())
+        assert_allclose(row.cap_share, reference.stratum_mean(binds, left, right))
+
+
+def test_balance_by_hand():
+    table = fit("y ~ d * time", "d ~ x1 + x2", DATA, weights="w", **FIXED).balance()
+    assert table.covariate.tolist() == ["x1", "x2", "time"]
+    stabilised = np.zeros(len(DATA))
+    for *_, inside in reference.strata_of(DATA, EDGES):
+        weights = (DATA.w / PGPS(DATA.d))[inside]
+        stabilised[inside] = weights * DATA.w[inside].sum() / weights.sum()
+    for column, weights in (("before", DATA.w), ("after", stabilised)):
+        cov = np.cov(DATA[["d", "x1", "x2", "time"]].T, aweights=weights)
+        assert_allclose(table[column], cov[0, 1:] / np.sqrt(cov[0, 0] * cov.diagonal()[1:]))
+
+
+def test_calibration_by_hand():
+    treatment = fit("y ~ positive", "positive ~ 1", DATA).treatment_results
+    pit = stats.norm.cdf(stats.zscore(DATA.positive))
+    assert_allclose(treatment.calibration().share, np.histogram(pit, 20, (0, 1))[0] / len(pit))
+    assert abs(treatment.pit_distance - stats.kstest(pit, "uniform").statistic) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("dose", "family"),
+    [
+        ("d", "normal"),
+        ("rounded", "normal"),
+        ("heavy", "kernel"),
+        ("positive", "gamma"),
+        ("share", "beta"),
+        ("visits", "negative_binomial"),
+    ],
+)
+@pytest.mark.parametrize("n", [400, 3000])
+def test_a_healthy_fit_raises_no_warning(dose, family, n):
+    runs, alarms = 15, 0
+    for seed in range(runs):
+        data = confounded(n, seed).assign(rounded=lambda rows: np.round(3 * rows.d))
+        alarms += bool(
+            warned(fit(f"y ~ {dose} + x1", f"{dose} ~ x1 + x2", data, treatment_family=family))
+        )
+    assert alarms <= most_rejections(runs, 0.01)
+
+
+def test_poor_overlap_names_the_strata():
+    data = drdose.datasets.simulate_confounded(r2=0.6, seed=0).data
+    model = drdose.DoseResponse(
+        "y ~ d", "d ~ x1 + x2", data, strata=[-1.6, -1, -0.2, 0.2], slides=1
+    )
+    with pytest.warns(drdose.DoseResponseWarning) as caught:
+        model.fit(n_boot=0)
+    (text,) = [str(w.message) for w in caught if w.category is drdose.OverlapWarning]
+    assert "(-1.6, -1]" in text
+    assert "(-0.2, 0.2]" not in text
+
+
+def test_a_confounder_missing_from_the_treatment_model_is_named():
+    results = fit("y ~ d + x2", "d ~ x1", DATA)
+    assert warned(results) == {"BalanceWarning"}
+    assert "correlated with x2" in results.notes[0]
+
+
+def test_the_wrong_family_is_miscalibrated_and_less_likely():
+    wrong, right = (
+        fit("y ~ positive", "positive ~ x1 + x2", DATA, treatment_family=family)
+        for family in ("normal", "gamma")
+    )
+    assert "CalibrationWarning" in warned(wrong) - warned(right)
+    assert right.treatment_results.aic < wrong.treatment_results.aic
+
+
+def test_a_point_mass_is_reported_and_left_out_of_the_default_strata():
+    data = DATA.assign(d=DATA.positive * (np.arange(len(DATA)) % 5 >= 2))
+    results = fit("y ~ d", "d ~ x1", data)
+    assert "PointMassWarning: 40% of rows have d = 0" in " ".join(results.notes)
+    assert results.support[0] > 0
+
+
+def test_high_leverage_widens_the_bootstrap_and_says_so():
+    data = drdose.datasets.simulate_confounded(r2=0.5, seed=0).data
+    assert "widened by the HC2" in " ".join(fit("y ~ d + x1", "d ~ x1 + x2", data, 20).notes)
+    assert "widened by the HC2" not in " ".join(fit("y ~ d + x1", "d ~ x1", DATA, 20).notes)
+
+
+def test_wild_replicates_are_reported():
+    plan = drdose.DoseResponse("y ~ d", "d ~ x1", DATA, **FIXED)._plan
+    draws, calm = np.random.default_rng(0).normal(size=(400, 6)), np.zeros(3, dtype=bool)
+
+    def kinds():
+        replicates = Replicates(draws, Counter())
+        notes = replicate_notes(plan, replicates, 400, np.ones(3), calm, plan.candidates[0])
+        return [note.kind for note in notes]
+
+    assert kinds() == []
+    draws[0, 3] = 500
+    assert kinds() == ["InferenceWarning"]
+
+
+@pytest.mark.parametrize("method", ["flores_mitnik", "zhang"])
+def test_a_dominant_weight_outside_the_strata_is_reported(method):
+    data = DATA.copy()
+    data.loc[0, ["x1", "x2", "d"]] = -10, -10, 3
+    assert "weights every row" in " ".join(fit("y ~ d", "d ~ x1 + x2", data, method=method).notes)
+    assert not warned(fit("y ~ d", "d ~ x1 + x2", DATA, method=method))

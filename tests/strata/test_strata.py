@@ -1,0 +1,152 @@
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import drdose
+from drdose._strata import quadrature
+from tests.support import confounded, fit, warned
+
+DATA = confounded(2000)
+RNG = np.random.default_rng(0)
+DOSES = {
+    "normal": DATA.d,
+    "skewed": np.exp(1.2 * DATA.d),
+    "heaped": np.where(RNG.random(2000) < 0.7, 10 * np.round(DATA.d), np.round(10 * DATA.d)),
+    "five values": np.clip(np.round(DATA.d), -2, 2),
+    "three values": np.clip(np.round(DATA.d), -1, 1),
+    "mostly zero": np.maximum(DATA.d - 0.3, 0),
+    "two humps": DATA.d + 30 * (RNG.random(2000) < 0.5),
+    "an outlier": np.where(DATA.index == 0, 1e4, DATA.d),
+}
+
+
+@pytest.mark.parametrize("name", DOSES)
+def test_default_strata_are_valid_for_awkward_doses(name):
+    data = DATA.assign(d=DOSES[name])
+    results = fit("y ~ d + x1", "d ~ x1 + x2", data, 20)
+    table, (low, high) = results.apo(all_slides=True), results.support
+    counts = [
+        data.d.between(a, b, inclusive="right").sum() for a, b in table[["left", "right"]].values
+    ]
+    assert table.n.tolist() == counts
+    assert table.n.min() >= 25
+    assert table.left.min() == low
+    assert table.right.max() == high
+    assert not table.duplicated(["left", "right", "slide"]).any()
+    assert np.isfinite(results.curve()).all(axis=None)
+    assert results.n_failed == 0
+
+
+def test_defaults_cover_the_middle_ninety_percent_and_grow_slowly():
+    counts = []
+    for n in (300, 2000, 20_000):
+        data = confounded(n)
+        results = fit("y ~ d", "d ~ x1", data)
+        assert_allclose([np.mean(data.d <= end) for end in results.support], [0.05, 0.95])
+        assert results.delta < 0.02 * data.d.std()
+        counts.append(len(results.apo()))
+    assert counts == [6, 8, 11]
+
+
+def test_a_rare_outcome_gets_fewer_strata():
+    data = DATA.assign(rare=np.arange(2000) < 65)
+    assert len(fit("rare ~ d", "d ~ x1", data, family="binomial").apo()) == 4
+
+
+def test_a_count_with_a_support_gives_equal_widths():
+    table = fit("y ~ d", "d ~ x1", DATA, strata=5, support=(-1.5, 1.5)).apo()
+    assert_allclose(table.left, [-1.5, -0.9, -0.3, 0.3, 0.9])
+
+
+def test_a_stratum_includes_its_right_edge_only():
+    data = DATA.assign(d=np.round(DATA.d))
+    table = fit("y ~ d", "d ~ x1", data, strata=[-1, 0, 1]).apo()
+    assert table.n.tolist() == [(data.d == 0).sum(), (data.d == 1).sum()]
+
+
+def test_one_stratum_gives_a_flat_curve():
+    results = fit("y ~ d", "d ~ x1", DATA, strata=1)
+    assert_allclose(results.curve().estimate, results.apo().estimate[0])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"strata": [1, 0, 2]}, "increasing order"),
+        ({"strata": [0]}, "two or more edges"),
+        ({"strata": [0, np.inf]}, "finite"),
+        ({"strata": [0, 1, 50, 60]}, r"No row has 'd' in \(50, 60\]"),
+        ({"strata": 0}, "at least 1"),
+        ({"strata": 2.5}, "whole number"),
+        ({"strata": 10**6}, "the limit for these data is 500"),
+        ({"slides": 10**6}, "the limit for these data is 500"),
+        ({"slides": 0}, "at least 1"),
+        ({"delta": 0}, "above 0"),
+        ({"delta": -1}, "above 0"),
+        ({"support": (1, -1)}, "low < high"),
+        ({"support": (50, 60)}, "No row has"),
+        ({"support": (0, 2), "strata": [0, 1]}, "Edges set the support"),
+    ],
+)
+def test_impossible_strata_are_an_error(options, message):
+    with pytest.raises(drdose.DoseResponseError, match=message):
+        drdose.DoseResponse("y ~ d", "d ~ x1", DATA, **options)
+
+
+@pytest.mark.parametrize(("left", "right"), [(-0.5, 3.5), (2, 9), (99.5, 700.5), (0, 30)])
+def test_a_count_is_averaged_over_its_integers(left, right):
+    rule = quadrature(np.array([left]), np.array([right]), discrete=True)
+    integers = np.array([k for k in range(1000) if left < k <= right], dtype=float)
+    assert np.isin(rule.nodes, integers).all()
+    for power in range(8):
+        assert_allclose(rule.mean(rule.nodes**power), np.mean(integers**power), rtol=1e-10)
+
+
+@pytest.mark.parametrize("step", np.linspace(0.02, 0.98, 13))
+def test_a_step_in_the_design_is_resolved(step):
+    rule = quadrature(np.zeros(1), np.ones(1), False, profile=lambda d: 1.0 * (d[:, None] > step))
+    assert abs(rule.mean(1.0 * (rule.nodes > step))[0] - (1 - step)) < 0.005
+
+
+def test_a_long_tailed_outcome_gets_fewer_strata():
+    assert len(fit("np.exp(y) ~ d", "d ~ x1", DATA).apo()) < len(fit("y ~ d", "d ~ x1", DATA).apo())
+
+
+def test_a_cluster_level_dose_gets_strata_of_ten_clusters_or_a_warning():
+    cluster = np.arange(2000) // 20
+    data = DATA.assign(d=DATA.d.to_numpy()[cluster], cluster=cluster)
+    table = fit("y ~ d", "d ~ 1", data, cluster="cluster").apo()
+    assert 3 < len(table) < 8
+    assert table.n.min() >= 10 * 20
+    assert "FewClustersWarning" in warned(fit("y ~ d", "d ~ 1", data, cluster="cluster", strata=12))
+
+
+def test_rows_that_are_equal_by_chance_all_count():
+    data = confounded(20_000).assign(male=lambda rows: rows.x1 > 0)
+    results = fit("event ~ visits", "visits ~ male", data, treatment_family="poisson")
+    assert len(results.apo()) > 6
+
+
+@pytest.mark.parametrize("method", ["augmented", "weighted"])
+@pytest.mark.parametrize("outcome", ["y ~ d", "y ~ C(d)"])
+def test_a_randomised_dose_with_few_values_gives_their_means(method, outcome):
+    data = DATA.assign(d=np.array([0, 1, 2, 5, 10, 20])[np.arange(2000) % 6])
+    data["y"] += 100 + np.sqrt(data.d)
+    edges = [-1, 0, 1, 2, 5, 10, 20]
+    results = fit(outcome, "d ~ 1", data, 10, method=method, strata=edges, slides=1)
+    assert_allclose(results.apo().estimate, data.groupby("d").y.mean())
+    assert "takes only 6 values" in " ".join(results.notes)
+
+
+def test_stratum_columns_that_repeat_the_formula_are_left_out_of_the_wald_test():
+    data = DATA.assign(d=np.arange(2000) % 6, y=DATA.y + 100)
+    options = {"strata": np.arange(-0.5, 6), "slides": 1}
+    line, means = (smf.ols(formula, data).fit() for formula in ("y ~ d", "y ~ C(d)"))
+    statistic, _, df = means.compare_f_test(line)
+    test = fit("y ~ d", "d ~ 1", data, **options).wald_test("nonrobust")
+    assert test.df == df == 4
+    assert_allclose(test.statistic, df * statistic, rtol=1e-6)
+    for cluster in (None, np.arange(2000) % 47):
+        assert fit("y ~ d", "d ~ 1", data, cluster=cluster, **options).wald_test().df == 4
+        assert fit("y ~ C(d)", "d ~ 1", data, cluster=cluster, **options).wald_test().df == 0
