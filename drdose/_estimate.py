@@ -80,6 +80,6 @@ def _check_identified(problem: Problem, sample: Sample) -> None:
     if lost.size:
         # The basis has unit scale. A lost factor level leaves with its rows, so it has no part in
         # the mean design; a lost term in the dose would have a part of the order of √n.
-        mean = problem.nodes.mean_design(sample, sample.weights / sample.weights.sum())
+        mean = problem.nodes.mean_design(sample)
         if np.abs(mean @ lost).max() > 1:
             raise EstimationError("No rows were left to estimate a term that involves the dose.")

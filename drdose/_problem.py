@@ -71,6 +71,16 @@ class Sample:
         return gram(self.x, self.weights)
 
     @cached_property
+    def mass(self) -> Array:
+        """The rows' weights in an average; they sum to 1.
+
+        Rates are standardised as total events over total exposure, the average that the score
+        equations make doubly robust.
+        """
+        mass = self.weights if self.exposure is None else self.weights * self.exposure
+        return mass / mass.sum()
+
+    @cached_property
     def fit_offset(self) -> Array | None:
         """The offset of the fit. Predictions are per unit of exposure, so they use ``offset``."""
         if self.exposure is None:
@@ -110,10 +120,10 @@ class Nodes:
     def _mean_moving(self) -> Array:
         return self.rule.mean(self.moving)
 
-    def mean_design(self, sample: Sample, mass: Array) -> Array:
+    def mean_design(self, sample: Sample) -> Array:
         """The outcome design averaged over rows and over each stratum, (S, p)."""
-        fixed = (sample.x[: len(self.fixed)] @ mass) @ self.fixed
-        return fixed + (sample.factors @ mass) @ self._mean_moving
+        fixed = (sample.x[: len(self.fixed)] @ sample.mass) @ self.fixed
+        return fixed + (sample.factors @ sample.mass) @ self._mean_moving
 
     def mean_predictor(self, sample: Sample, stratum: int, beta: Array) -> Array:
         """Each row's β'x averaged over one stratum, less the part that ignores the dose."""

@@ -37,7 +37,6 @@ class Augmented(Estimator):
             beta=np.array([part.coef[:p] for part in parts]),
             coef=np.concatenate([part.coef[p:] for part in parts])[:, None],
             cap=np.concatenate(largest) if self.cap else None,
-            mass=self.mass(sample, kappa),
             parts=parts,
             shown=parts[0],
         )

@@ -32,8 +32,6 @@ class OutcomeFit:
     beta : (partitions, p)
     coef : (S, number of features)
     cap : (S,) or None
-    mass : (n,)
-        The rows' weights in the average; they sum to 1.
     shown
         The regression that users see as ``results.glm``.
     """
@@ -41,7 +39,6 @@ class OutcomeFit:
     beta: Array
     coef: Array
     cap: Array | None
-    mass: Array
     parts: tuple[RegressionFit, ...]
     shown: RegressionFit
 
@@ -78,7 +75,6 @@ class Estimator:
     predicts_with_kappa: ClassVar[bool] = False
     has_cap: ClassVar[bool] = False
     corrects_strata: ClassVar[bool] = False  # each stratum has a coefficient of its own
-    mass_power: ClassVar[float] = 0.0  # rows are averaged with weights κ to this power
     column_names: ClassVar[tuple[str, ...] | None] = None  # if not the outcome formula's
     stratum_prefix: ClassVar[str] = "stratum"
 
@@ -105,20 +101,11 @@ class Estimator:
         """
         return None
 
-    def mass(self, sample: Sample, kappa: Array) -> Array:
-        # Rates are standardised as total events over total exposure, the average that the
-        # score equations make doubly robust.
-        mass = sample.weights if sample.exposure is None else sample.weights * sample.exposure
-        if self.mass_power:
-            mass = mass * kappa**self.mass_power
-        return mass / mass.sum()
-
-    def single(self, sample: Sample, kappa: Array, part: RegressionFit) -> OutcomeFit:
+    def single(self, sample: Sample, part: RegressionFit) -> OutcomeFit:
         """The fit of an estimator whose one regression serves every stratum."""
         slides, strata = len(sample.cuts), sum(len(cuts) - 1 for cuts in sample.cuts)
         beta = np.tile(part.coef, (slides, 1))
-        mass = self.mass(sample, kappa)
-        return OutcomeFit(beta, np.empty((strata, 0)), None, mass, (part,) * slides, part)
+        return OutcomeFit(beta, np.empty((strata, 0)), None, (part,) * slides, part)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,11 @@ from .base import Adjoint, Estimator, Gradient, Linearisation, OutcomeFit, solve
 
 
 class FloresMitnik(Estimator):
-    """Stratum dummies beside the outcome formula; the fit and the average weight by √(1/π)."""
+    """Stratum dummies beside the outcome formula, fitted with weights √(1/π).
+
+    The paper's equation also weights the average over rows. Its Table 2 has the variance of the
+    plain average, which is also the one that is right whenever the outcome model is.
+    """
 
     label = "weighted regression of Flores and Mitnik (WR1)"
     remark = (
@@ -20,17 +24,16 @@ class FloresMitnik(Estimator):
         "removes only part of the bias of a wrong outcome model."
     )
     corrects_strata = True
-    mass_power = 0.5
 
     def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
-        ones, tilt, p = np.ones(len(kappa)), kappa**self.mass_power, len(sample.x)
+        ones, tilt, p = np.ones(len(kappa)), np.sqrt(kappa), len(sample.x)
         parts = solved_by_partition(
             [sample.regression(link, StratumColumns(ones, cuts), tilt) for cuts in sample.cuts],
             start,
         )
         beta = np.array([part.coef[:p] for part in parts])
         coef = np.concatenate([part.coef[p:] for part in parts])[:, None]
-        return OutcomeFit(beta, coef, None, self.mass(sample, kappa), parts, parts[0])
+        return OutcomeFit(beta, coef, None, parts, parts[0])
 
     def features(self, fit: OutcomeFit, doses: Array, kappa: Array) -> list[Array]:
         return [np.ones_like(doses)]
@@ -40,4 +43,4 @@ class FloresMitnik(Estimator):
     ) -> Linearisation:
         joint = np.hstack([gradient.beta, gradient.coef[..., 0]])
         adjoint = Adjoint(fit.parts[slide], joint, power)
-        return Linearisation(adjoint.influence(), self.mass_power * adjoint.by_log_weight())
+        return Linearisation(adjoint.influence(), adjoint.by_log_weight() / 2)

@@ -43,7 +43,6 @@ class HiranoImbens(Estimator):
             beta=np.zeros((len(sample.cuts), len(sample.x))),
             coef=np.tile(part.coef, (sum(len(cuts) - 1 for cuts in sample.cuts), 1)),
             cap=None,
-            mass=self.mass(sample, kappa),
             parts=(part,),
             shown=part,
             units=units,

@@ -14,9 +14,7 @@ class Outcome(Estimator):
     uses_treatment = False
 
     def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
-        return self.single(
-            sample, kappa, solved(sample.regression(link), start.shown if start else None)
-        )
+        return self.single(sample, solved(sample.regression(link), start.shown if start else None))
 
     def linearise(
         self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, power: float

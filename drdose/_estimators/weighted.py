@@ -40,7 +40,6 @@ class Weighted(Estimator):
             beta=np.tile(first.coef, (len(parts), 1)),
             coef=np.concatenate([part.coef for part in parts])[:, None],
             cap=None,
-            mass=self.mass(sample, kappa),
             parts=parts,
             shown=first,
         )

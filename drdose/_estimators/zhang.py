@@ -23,7 +23,7 @@ class Zhang(Estimator):
     def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
         tilt = kappa * np.exp(-0.5 * _standardise(sample) ** 2)
         part = solved(sample.regression(link, tilt=tilt), start.shown if start else None)
-        return self.single(sample, kappa, part)
+        return self.single(sample, part)
 
     def linearise(
         self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, power: float

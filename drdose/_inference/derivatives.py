@@ -31,7 +31,7 @@ class Derivatives:
         self._predictor, self._designs = predictor, designs
         fit = predictor.fit
         count = len(fit.coef)
-        self.rows = np.empty((count, len(fit.mass)))
+        self.rows = np.empty((count, len(predictor.sample.mass)))
         self.beta = np.zeros((count, fit.beta.shape[1]))
         self.coef = np.zeros_like(fit.coef)
         self.alpha = np.zeros((count, sum(len(design) for design in designs)))
@@ -46,7 +46,7 @@ class Derivatives:
     def _on_rows(self, rows: slice) -> None:
         predictor = self._predictor
         nodes, link, sample = predictor.problem.nodes, predictor.problem.link, predictor.sample
-        fixed, mass = predictor.fixed_part(rows), predictor.fit.mass[rows]
+        fixed, mass = predictor.fixed_part(rows), sample.mass[rows]
         distribution = predictor.with_kappa and predictor.with_kappa.take(rows)
         nudged = _nudged(predictor.with_kappa, rows)
         for s in range(len(self.rows)):
@@ -67,10 +67,12 @@ class Derivatives:
     def _on_grid(self, grid: Grid) -> None:
         predictor, every = self._predictor, slice(None)
         nodes, fit = predictor.problem.nodes, predictor.fit
-        self.beta = nodes.mean_design(predictor.sample, fit.mass)
-        fixed, mass = predictor.fixed_part(every), grid.gather(fit.mass)
+        self.beta = nodes.mean_design(predictor.sample)
+        fixed, mass = predictor.fixed_part(every), grid.gather(predictor.sample.mass)
         nudged = _nudged(grid.distribution, every)
-        designs = [np.array([grid.gather(fit.mass * row) for row in d]) for d in self._designs]
+        designs = [
+            np.array([grid.gather(predictor.sample.mass * row) for row in d]) for d in self._designs
+        ]
         for s, slide in enumerate(nodes.slide):
             weights = nodes.rule.weights[nodes.rule.of(s)]
             features = predictor.features(s, grid.distribution)

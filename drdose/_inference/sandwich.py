@@ -30,7 +30,7 @@ def apo_influence(
     derivatives = Derivatives(fitted.predictor(problem), designs, full_sample_grid(problem))
     influence, by_alpha = derivatives.rows, derivatives.alpha
     influence -= fitted.apo[:, None]
-    influence *= fit.mass
+    influence *= sample.mass
     moves = _log_kappa_moves(problem, fitted)
     first = 0
     for slide, cuts in enumerate(sample.cuts):
@@ -42,8 +42,6 @@ def apo_influence(
         part = estimator.linearise(sample, fit, slide, gradient, power)
         by_kappa = part.by_kappa
         if by_kappa is not None and designs:
-            if estimator.mass_power:
-                by_kappa += estimator.mass_power * influence[own]
             for q in range(count if fit.cap is not None else 0):
                 largest = cuts[q] + fitted.kappa[cuts[q] : cuts[q + 1]].argmax()
                 by_kappa[q, largest] += derivatives.log_cap[own][q]

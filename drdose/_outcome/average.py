@@ -49,7 +49,7 @@ class Predictor:
                 eta = self.formula_part(s, rows, fixed)
                 eta += self.correction(s, self.features(s, distribution))
                 mu = self.problem.link.inverse(eta)
-                total[s] += rule.weights[rule.of(s)] @ (mu @ self.fit.mass[rows])
+                total[s] += rule.weights[rule.of(s)] @ (mu @ self.sample.mass[rows])
         return total
 
     def grid(self, size: int | None) -> Grid | None:
@@ -96,12 +96,12 @@ class Predictor:
 
     def _from_means(self, grid: Grid | None) -> Array:
         nodes, fit, rule = self.problem.nodes, self.fit, self.problem.nodes.rule
-        apo = np.einsum("sp,sp->s", nodes.mean_design(self.sample, fit.mass), fit.beta[nodes.slide])
+        apo = np.einsum("sp,sp->s", nodes.mean_design(self.sample), fit.beta[nodes.slide])
         if self.sample.offset is not None:
-            apo += fit.mass @ self.sample.offset
+            apo += self.sample.mass @ self.sample.offset
         kappa, mass = _NO_KAPPA, np.ones(1)
         if grid is not None:
-            kappa, mass = grid.distribution.kappa(nodes.window), grid.gather(fit.mass)
+            kappa, mass = grid.distribution.kappa(nodes.window), grid.gather(self.sample.mass)
             if fit.cap is not None:
                 np.minimum(kappa, rule.spread(fit.cap)[:, None], out=kappa)
         features = self.problem.estimator.features(fit, rule.nodes[:, None], kappa)

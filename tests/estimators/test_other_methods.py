@@ -57,7 +57,7 @@ def flores_mitnik(formula, family):
 
     def at(d):
         own = {name: float(left < d <= right) for name, left, right, _ in STRATA}
-        return np.average(glm.predict(DATA.assign(d=d, **own)), weights=weights)
+        return glm.predict(DATA.assign(d=d, **own)).mean()
 
     return averaged(at)
 
