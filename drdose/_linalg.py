@@ -29,14 +29,21 @@ def chunks(n: int, size: int = _CHUNK) -> list[slice]:
     return [slice(start, min(start + size, n)) for start in range(0, n, size)]
 
 
+def solve_regular(matrix: Array, right: Array, size: float | None = None) -> Array | None:
+    """Solve by Cholesky; None if a pivot is tiny beside ``size``, the largest diagonal entry."""
+    factor, solution, info = lapack.dposv(matrix, right)
+    size = matrix.diagonal().max() if size is None else size
+    return solution if info == 0 and factor.diagonal().min() ** 2 > 1e-8 * size else None
+
+
 def solve(matrix: Array, right: Array, first: int = 0) -> Array:
     """Solve a positive semi-definite system that is on an even scale.
 
     If it is singular, the ``first`` unknowns take all that they can explain, and the solution is
     otherwise the one of least norm.
     """
-    factor, solution, info = lapack.dposv(matrix, right)
-    if info == 0 and _well_posed(factor, matrix):
+    solution = solve_regular(matrix, right)
+    if solution is not None:
         return solution
     if first in (0, len(matrix)):
         return _pseudo_inverse(matrix) @ right
@@ -51,8 +58,7 @@ def solve(matrix: Array, right: Array, first: int = 0) -> Array:
 
 def null_space(matrix: Array) -> Array:
     """Columns spanning the directions that :func:`solve` leaves at zero."""
-    factor, info = lapack.dpotrf(matrix)
-    if info == 0 and _well_posed(factor, matrix):
+    if solve_regular(matrix, matrix[0]) is not None:
         return matrix[:, :0]
     _, vectors, kept = _spectrum(matrix)
     return vectors[:, ~kept]
@@ -60,10 +66,6 @@ def null_space(matrix: Array) -> Array:
 
 def least_squares(rows: Array, response: Array, weights: Array) -> Array:
     return solve(gram(rows, weights), rows @ (weights * response))
-
-
-def _well_posed(factor: Array, matrix: Array) -> bool:
-    return bool(factor.diagonal().min() ** 2 > 1e-8 * matrix.diagonal().max())
 
 
 def _pseudo_inverse(matrix: Array, floor: float = 0.0) -> Array:

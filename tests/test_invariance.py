@@ -111,4 +111,3 @@ def test_a_large_sample_on_the_grid_equals_the_exact_path(monkeypatch):
     exact = fit("y ~ d + x1", "d ~ x1 + x2", data).apo(True)
     assert not gridded.equals(exact)
     assert_allclose(gridded.estimate, exact.estimate, atol=1e-6)
-    assert_allclose(gridded.std_err, exact.std_err, rtol=0.01)

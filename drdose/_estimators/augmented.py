@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._outcome.covariance import classical_covariance, robust_covariance
+from .._outcome.linear import fit_partitions
 from .._outcome.links import Link
-from .._outcome.regression import StratumColumns
+from .._outcome.regression import RegressionFit, StratumColumns
 from .._problem import Sample
 from .._types import Array
 from .base import (
@@ -28,9 +29,12 @@ class Augmented(Estimator):
     stratum_prefix = "kappa"
 
     def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
-        parts = solved_by_partition(
-            [sample.regression(link, StratumColumns(kappa, cuts)) for cuts in sample.cuts], start
-        )
+        regressions = [sample.regression(link, StratumColumns(kappa, c)) for c in sample.cuts]
+        together = fit_partitions(sample, kappa) if link.identity and len(regressions) > 1 else None
+        if together is None:
+            parts = solved_by_partition(regressions, start)
+        else:
+            parts = tuple(map(RegressionFit, regressions, together))
         p = len(sample.x)
         largest = [np.maximum.reduceat(kappa[: cuts[-1]], cuts[:-1]) for cuts in sample.cuts]
         return OutcomeFit(

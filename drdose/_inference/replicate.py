@@ -58,7 +58,7 @@ def coarsest_grid(problem: Problem, fitted: Estimate, std_err: Array) -> int | N
     """The smallest grid that reproduces the full sample's APOs; None if rows are as cheap."""
     predictor = fitted.predictor(problem)
     if predictor.separable and predictor.with_kappa is not None:
-        sizes = [2**k + 1 for k in range(6, 14) if 2**k < min(len(problem.sample.y), FINE_GRID)]
+        sizes = [2**k + 1 for k in range(4, 14) if 2**k < min(len(problem.sample.y), FINE_GRID)]
         good = False
         for size in sizes:
             with np.errstate(all="ignore"):

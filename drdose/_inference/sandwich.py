@@ -9,13 +9,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._estimate import Estimate, full_sample_grid
+from .._estimate import Estimate
 from .._estimators.base import Gradient
 from .._outcome.covariance import sum_by_cluster
 from .._problem import Problem
 from .._treatment.base import Parameters
 from .._types import Array
 from .derivatives import STEP, Derivatives
+
+# A standard error needs fewer digits than an estimate, so it can use a coarser grid.
+_GRID_SIZE = 2049
 
 
 def apo_influence(
@@ -27,9 +30,10 @@ def apo_influence(
     """
     sample, estimator, fit = problem.sample, problem.estimator, fitted.outcome
     designs = () if parameters is None else parameters.designs
-    derivatives = Derivatives(fitted.predictor(problem), designs, full_sample_grid(problem))
+    grid_size = _GRID_SIZE if len(sample.y) > 2 * _GRID_SIZE else None
+    derivatives = Derivatives(fitted.predictor(problem), designs, grid_size)
     influence, by_alpha = derivatives.rows, derivatives.alpha
-    influence -= fitted.apo[:, None]
+    influence -= (influence @ sample.mass)[:, None]
     influence *= sample.mass
     moves = _log_kappa_moves(problem, fitted)
     first = 0

@@ -189,7 +189,10 @@ class RegressionFit:
 
     def bread(self, slope: Array) -> Array:
         """The inverse of Σ w (dμ/dη) z z'."""
-        information, scale = self.regression.information(self.regression.weights * np.abs(slope))
+        weights = self.regression.weights
+        if not self.regression.link.identity:
+            weights = weights * np.abs(slope)
+        information, scale = self.regression.information(weights)
         inverse = solve(information, np.eye(len(scale)), len(self.regression.x))
         return np.sign(slope.sum()) * inverse / scale / scale[:, None]
 

@@ -4,7 +4,6 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import drdose
-from drdose import _estimate
 from drdose._estimate import estimate
 from drdose._estimators import METHODS
 from drdose._inference.sandwich import apo_influence
@@ -51,13 +50,14 @@ def test_influence_is_the_derivative_by_the_row_weights(y, d, options):
     assert (np.abs(error) < 1e-3 * np.linalg.norm(influence, axis=1)).all()
 
 
-def test_the_grid_of_large_samples_gives_the_same_influence(monkeypatch):
-    _, exact = influence_of("y", "d", {})
-    monkeypatch.setattr(
-        "drdose._inference.sandwich.full_sample_grid", lambda _: _estimate.FINE_GRID
-    )
-    _, gridded = influence_of("y", "d", {})
-    assert (np.linalg.norm(gridded - exact, axis=1) < 1e-3 * np.linalg.norm(exact, axis=1)).all()
+@pytest.mark.parametrize("r2", [0.1, 0.6])
+def test_the_grid_of_large_samples_gives_the_same_standard_errors(r2, monkeypatch):
+    data = drdose.datasets.simulate_confounded(8000, r2=r2, seed=0).data
+    gridded = fit("y ~ d + x1", "d ~ x1 + x2", data).apo(True).std_err
+    monkeypatch.setattr("drdose._inference.sandwich._GRID_SIZE", 10**9)
+    exact = fit("y ~ d + x1", "d ~ x1 + x2", data).apo(True).std_err
+    assert not gridded.equals(exact)
+    assert_allclose(gridded, exact, rtol=0.01)
 
 
 @pytest.mark.parametrize("outcome", ["y ~ d + x1", "y ~ d + I(d**2) + x1 + x2 + I(x2**2)"])
