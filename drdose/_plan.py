@@ -142,7 +142,7 @@ def make_plan(
             *strata.notes,
             *response.notes(),
             *([Note(estimator.remark)] if estimator.remark else []),
-            *data_notes(design, doses, evidence.clusters(strata.partitions[0])),
+            *data_notes(design, doses, evidence.clusters(strata.partitions[0]), model is not None),
         ),
     )
 

@@ -13,7 +13,9 @@ from .._types import Array
 _FEW_CLUSTERS = 30
 
 
-def data_notes(design: Design, doses: Doses, stratum_clusters: Array) -> list[Note]:
+def data_notes(
+    design: Design, doses: Doses, stratum_clusters: Array, models_dose: bool
+) -> list[Note]:
     notes = []
     if doses.levels is not None:
         notes.append(
@@ -23,7 +25,7 @@ def data_notes(design: Design, doses: Doses, stratum_clusters: Array) -> list[No
             )
         )
     heaviest = int(doses.share.argmax())
-    if doses.share[heaviest] >= POINT_MASS and not doses.discrete:
+    if models_dose and doses.share[heaviest] >= POINT_MASS and not doses.discrete:
         notes.append(
             Note.warning(
                 PointMassWarning,

@@ -56,12 +56,14 @@ class Augmented(Estimator):
         assert strata is not None
         adjoint = Adjoint(part, np.hstack([gradient.beta, gradient.coef[..., 0]]), power)
         # κ enters a row's score twice: as a regressor, and through the fitted mean.
-        span = strata.span
-        by_kappa = np.zeros_like(adjoint.reach)
-        as_regressor = (part.regression.weights * adjoint.residual)[span] * strata.inside
-        through_mean = adjoint.slope[span] * strata.spread(part.coef[p:]) * strata.inside
-        np.multiply(strata.spread(adjoint.direction[:, p:]), as_regressor, out=by_kappa[:, span])
-        by_kappa[:, span] -= adjoint.reach[:, span] * through_mean
+        by_kappa = np.zeros(adjoint.reach.shape)
+        as_regressor = part.regression.weights * adjoint.residual * strata.values
+        through_mean = adjoint.slope * strata.values
+        for q, rows in enumerate(strata.rows()):
+            np.multiply(
+                adjoint.direction[:, p + q, None], as_regressor[rows], out=by_kappa[:, rows]
+            )
+            by_kappa[:, rows] -= adjoint.reach[:, rows] * (part.coef[p + q] * through_mean[rows])
         return Linearisation(adjoint.influence(), by_kappa)
 
     def phi(

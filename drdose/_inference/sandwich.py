@@ -11,6 +11,7 @@ import numpy as np
 
 from .._estimate import Estimate
 from .._estimators.base import Gradient
+from .._linalg import chunks
 from .._outcome.covariance import sum_by_cluster
 from .._problem import Problem
 from .._treatment.base import Parameters
@@ -49,13 +50,16 @@ def apo_influence(
             for q in range(count if fit.cap is not None else 0):
                 largest = cuts[q] + fitted.kappa[cuts[q] : cuts[q + 1]].argmax()
                 by_kappa[q, largest] += derivatives.log_cap[own][q]
-            by_alpha[own] += np.hstack(
-                [(by_kappa * move) @ design.T for move, design in zip(moves, designs, strict=True)]
-            )
+            for rows in chunks(len(sample.y)):
+                by_index = zip(moves, designs, strict=True)
+                by_alpha[own] += np.hstack(
+                    [(by_kappa[:, rows] * move[rows]) @ d[:, rows].T for move, d in by_index]
+                )
         influence[own] += part.influence
-        if parameters is not None and designs:
-            influence[own] += by_alpha[own] @ parameters.influence
         del part, by_kappa
+    if parameters is not None:
+        for rows in chunks(len(sample.y)):
+            influence[:, rows] += by_alpha @ parameters.influence[:, rows]
     return influence
 
 

@@ -1,4 +1,4 @@
-"""Least squares for all partitions at once, which makes the default bootstrap a third faster."""
+"""Least squares for all partitions at once: one pass over the rows, not one a partition."""
 
 from __future__ import annotations
 
@@ -23,9 +23,8 @@ def fit_partitions(sample: Sample, kappa: Array) -> list[Array] | None:
     beta = inverse @ (x @ (weights * y))
     cells = np.unique(np.concatenate(sample.cuts))
     span = slice(cells[0], cells[-1])
-    terms = np.vstack([x[:, span], y[span], kappa[span]])
-    terms *= weights[span] * kappa[span]
-    by_cell = np.add.reduceat(terms, cells[:-1] - cells[0], axis=1)
+    weighted, starts = weights[span] * kappa[span], cells[:-1] - cells[0]
+    by_cell = np.array([np.add.reduceat(row[span] * weighted, starts) for row in (*x, y, kappa)])
 
     left = np.concatenate([cuts[:-1] for cuts in sample.cuts])
     right = np.concatenate([cuts[1:] for cuts in sample.cuts])

@@ -36,6 +36,9 @@ class StratumColumns:
     def inside(self) -> Array:
         return self.values[self.span]
 
+    def rows(self) -> list[slice]:
+        return list(map(slice, self.cuts[:-1], self.cuts[1:]))
+
     def sums(self, terms: Array) -> Array:
         """Sum terms, given for the rows of ``span``, within each stratum."""
         return np.add.reduceat(terms, self.cuts[:-1] - self.cuts[0], axis=-1)
@@ -103,7 +106,9 @@ class Regression:
             size = np.concatenate([size, squares])
             bordered = np.diag(size)
             bordered[:p, :p] = block
-            bordered[:p, p:] = self.strata.sums(self.x[:, span] * weighted)
+            for q, rows in enumerate(self.strata.rows()):
+                own = weighted[rows.start - span.start : rows.stop - span.start]
+                bordered[:p, p + q] = self.x[:, rows] @ own
             bordered[p:, :p] = bordered[:p, p:].T
             block = bordered
         scale = np.sqrt(np.maximum(size, 1e-150))

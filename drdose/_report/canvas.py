@@ -75,5 +75,7 @@ def label_axes(ax: Axes, dose: str, quantity: str, discrete: bool) -> None:
 def legend(ax: Axes, handles: Sequence[Any], names: Sequence[str], **options: Any) -> None:
     """Names are set afterwards, since matplotlib skips those that start with an underscore."""
     made = ax.legend(handles, ["name"] * len(names), frameon=False, fontsize="small", **options)
-    for text, name in zip(made.get_texts(), names, strict=True):
+    for handle, text, name in zip(handles, made.get_texts(), names, strict=True):
         text.set_text(label(name, 44))
+        # So that the entry survives if the user adds a line and calls ax.legend() again.
+        (handle[-1] if type(handle) is tuple else handle).set_label(label(name, 44))

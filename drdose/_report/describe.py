@@ -110,5 +110,9 @@ def _inference(record: Record) -> str:
             f"{inference_kind(record)}; {record.n_boot:,} replicates, "
             f"{record.n_failed:,} failed; seed {record.seed}"
         )
-    allowing = "" if record.treatment is None else ", allowing for the estimated treatment model"
+    allowing = ""
+    if record.treatment is not None:
+        allowing = ", allowing for the estimated treatment model"
+        if not record.treatment.names:
+            allowing = ", taking the treatment model as given"
     return inference_kind(record) + allowing

@@ -17,8 +17,10 @@ from .._inference.wald import WaldTest
 from .._options import flag, known_options
 from .._report.plots import plot_curve, plot_diagnostics
 from .._report.summary import Summary, summarise
+from .contrast import contrast
 from .curve import Curve
 from .glm import RowLevel
+from .optimum import optimum
 from .phi import phi_table, phi_test
 from .record import Record
 from .shape import shape_test
@@ -123,7 +125,7 @@ class DoseResponseResults:
         Intervals and p-values of ratios are formed on the log scale. The p-value is the normal
         one, whatever ``ci`` is.
         """
-        return _at_level(self._curve.contrast(dose, reference, scale, alpha, ci), alpha)
+        return _at_level(contrast(self._curve, dose, reference, scale, alpha, ci), alpha)
 
     @known_options
     def slope(
@@ -142,7 +144,7 @@ class DoseResponseResults:
         True and a warning says so. The default interval is the percentile one, because the best
         dose is far from normal near an end or between two peaks.
         """
-        return _at_level(self._curve.optimum(kind, alpha, ci), alpha)
+        return _at_level(optimum(self._curve, kind, alpha, ci), alpha)
 
     @known_options
     def shape_test(

@@ -1,8 +1,9 @@
 """Tests of the curve's shape.
 
 They use the stratum APOs, not the fitted polynomial, so that choosing its degree from the data
-cannot inflate their size. Slid strata overlap, which makes the APOs' covariance nearly singular:
-a test uses only as many of its leading directions as the unslid partition has strata to spare.
+cannot inflate their size. Slid strata overlap, which makes the APOs' covariance nearly singular,
+so a test is generalised least squares on the unslid partition. Only if that has no strata to
+spare does it use all slides, and then only the leading direction of their residuals.
 """
 
 from __future__ import annotations
@@ -65,6 +66,9 @@ def _test(curve: Curve, degree: int, words: str) -> tuple[WaldTest, Array]:
     with np.errstate(all="ignore"):
         eta = link(apo.value)
     used = ~strata.separated & (std_err > 0) & np.isfinite(eta)
+    spare = int((used & (strata.slide == 0)).sum()) - degree - 1
+    if spare > 0:
+        used &= strata.slide == 0
     cov_type = "sandwich" if apo.draws is None else "bootstrap"
     if used.sum() <= degree + 1:
         return wald(np.zeros(0), np.zeros((0, 0)), words, cov_type, None), np.zeros(1)
@@ -82,9 +86,9 @@ def _test(curve: Curve, degree: int, words: str) -> tuple[WaldTest, Array]:
         misfit, tangent = (value - means) / std_err, polynomial.jacobian(theta) / std_err[:, None]
     away = np.eye(len(value)) - tangent @ np.linalg.pinv(tangent)
     correlation = apo.cov[np.ix_(used, used)] / np.outer(std_err, std_err)
-    spare = max(int((strata.slide[used] == 0).sum()) - degree - 1, 1)
     cov = away @ correlation @ away
-    return wald(away @ misfit, cov, words, cov_type, _cov_df(curve), spare, _SMALLEST), misfit
+    test = wald(away @ misfit, cov, words, cov_type, _cov_df(curve), max(spare, 1), _SMALLEST)
+    return test, misfit
 
 
 def _cov_df(curve: Curve) -> int | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import EstimationError
-from .._linalg import gram, least_squares
+from .._linalg import chunks, gram, least_squares
 from .._types import Array
 from .base import Distribution, Parameters, TreatmentFit, TreatmentRows
 
@@ -90,7 +90,9 @@ class MaximumLikelihood:
         for design, score in zip(designs, scores, strict=True):
             stacked[first : first + len(design)] *= weights * score
             first += len(design)
-        return Parameters(designs, inverse @ stacked)
+        for part in chunks(len(weights)):
+            stacked[:, part] = inverse @ stacked[:, part]
+        return Parameters(designs, stacked)
 
     def constants(self, distribution: Distribution) -> dict[str, float]:
         return self.family(distribution.index).constants()

@@ -81,3 +81,12 @@ def test_a_missing_matplotlib_is_explained(fit, monkeypatch):
     for draw in (fit().plot, fit().plot_diagnostics):
         with pytest.raises(ImportError, match="pip install matplotlib"):
             draw()
+
+
+def test_entries_survive_when_the_user_redraws_the_legend():
+    data = drdose.datasets.simulate_paper(1000, seed=1).data
+    results = drdose.DoseResponse("y ~ d", "d ~ x1 + x2", data).fit(n_boot=0)
+    for ax in (results.plot(), drdose.compare({"a": results, "b": results}).plot()):
+        before = {text.get_text() for text in ax.get_legend().get_texts()}
+        ax.plot([12, 20], [16, 16], label="mine")
+        assert {text.get_text() for text in ax.legend().get_texts()} == before | {"mine"}

@@ -144,9 +144,9 @@ def test_the_simultaneous_critical_value_is_the_quantile_of_the_largest_t(n_boot
     )
 
 
-def test_without_slides_a_shape_test_is_generalised_least_squares():
-    results = fit("y ~ d + x1", "d ~ x1 + x2", DATA, slides=1, strata=6)
-    apo, inverse = results.apo(), np.linalg.inv(results._record.apo.cov)
+def test_a_shape_test_is_generalised_least_squares_on_the_unslid_strata():
+    results = fit("y ~ d + x1", "d ~ x1 + x2", DATA, strata=6)
+    apo, inverse = results.apo(), np.linalg.inv(results._record.apo.cov[:6, :6])
     design = np.column_stack([np.ones(6), (apo.left + apo.right) / 2])
     theta = np.linalg.solve(design.T @ inverse @ design, design.T @ inverse @ apo.estimate)
     residual = apo.estimate - design @ theta
@@ -211,3 +211,9 @@ def test_too_few_replicates_for_a_percentile_warns(mean):
 def test_a_question_without_an_answer_is_an_error(mean, risk, ask, message):
     with pytest.raises(drdose.DoseResponseError, match=message):
         ask(mean, risk)
+
+
+def test_slides_test_a_shape_that_the_unslid_strata_cannot():
+    test = fit("y ~ d + x1", "d ~ x1 + x2", DATA, strata=2).shape_test("linear")
+    assert test.df == 1
+    assert test.pvalue < 0.05

@@ -1,0 +1,71 @@
+"""The curve at one dose against the curve at another."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DoseResponseError
+from .._inference.intervals import Quantity, columns
+from .._options import numbers, one_of
+from .._outcome.links import Link
+from .._types import Array
+from .curve import Curve
+
+_SCALES = {"difference": Link("identity"), "ratio": Link("log"), "odds_ratio": Link("logit")}
+
+
+def contrast(
+    curve: Curve, dose: object, reference: object, scale: str, alpha: float, ci: str
+) -> pd.DataFrame:
+    compare = _SCALES[one_of("scale", scale, _SCALES)]
+    if scale == "odds_ratio" and tuple(curve.record.spec.outcome_range) != (0, 1):
+        raise DoseResponseError(
+            "An odds ratio needs a risk, and this outcome's family is "
+            f"{curve.record.spec.family}. Use scale='ratio', or fit with family='binomial'."
+        )
+    first = curve.doses("dose", numbers("dose", dose))
+    second = curve.doses("reference", numbers("reference", reference))
+    if len(first) != len(second) and 1 not in (len(first), len(second)):
+        raise DoseResponseError(
+            f"dose has {len(first)} values and reference {len(second)}. Pass one reference, "
+            "or one for each dose."
+        )
+    first, second = np.broadcast_arrays(first, second)
+    (a, gradient_a, draws_a), (b, gradient_b, draws_b) = (
+        _on_scale(curve, doses, compare, scale) for doses in (first, second)
+    )
+    draws = None if draws_a is None or draws_b is None else draws_a - draws_b
+    effect = Quantity.of(a - b, gradient_a - gradient_b, curve.theta.cov, draws)
+    limits = effect.interval(alpha, ci, curve.reference)
+    # A dose against itself, or an exactly flat curve, differs by rounding error alone.
+    differs = np.abs(effect.value) > 1e-12 * (np.abs(a) + np.abs(b))
+    with np.errstate(all="ignore"):
+        pvalue = np.where(differs, curve.reference.pvalue(effect.value / effect.std_err), 1.0)
+        estimate, std_err = effect.value, effect.std_err
+        if not compare.identity:
+            estimate, limits = np.exp(estimate), np.exp(limits)
+            std_err = estimate * std_err
+    table = columns(estimate, std_err, limits)
+    return pd.DataFrame({"dose": first, "reference": second, **table, "pvalue": pvalue})
+
+
+def _on_scale(
+    curve: Curve, doses: Array, compare: Link, scale: str
+) -> tuple[Array, Array, Array | None]:
+    """compare(μ) at the doses, its gradient in the coefficients, and its draws."""
+    design = curve.basis.at(doses)
+    eta = curve.linear(design)
+    if compare == curve.link:
+        return eta.value, design, eta.draws
+    mu, slope = curve.response(eta.value)
+    with np.errstate(all="ignore"):
+        value = compare(mu)
+        draws = None if eta.draws is None else compare(curve.response(eta.draws)[0])
+    if not np.isfinite(value).all() or (draws is not None and not np.isfinite(draws).all()):
+        raise DoseResponseError(
+            f"scale={scale!r} is undefined here: at these doses the curve, or some of its "
+            "replicates, is 0 or less, or for a risk 1 or more. Use scale='difference', or a "
+            "family whose link keeps the curve in range."
+        )
+    return value, (slope / compare.slope(value, mu))[:, None] * design, draws

@@ -1,0 +1,62 @@
+"""The dose at which the curve is highest or lowest."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._errors import BoundaryWarning, DoseResponseError, warn
+from .._inference.intervals import Quantity, check_level, columns
+from .._options import one_of
+from .._types import Array
+from .curve import Curve
+
+_NORMAL_DRAWS = 9999
+
+
+def optimum(curve: Curve, kind: str, alpha: float, ci: str) -> pd.DataFrame:
+    check_level(alpha, ci)
+    spec, theta = curve.record.spec, curve.theta
+    if spec.degree == 0:
+        raise DoseResponseError("A curve of degree 0 is flat and has no optimum. Raise degree.")
+    rising = np.sign(curve.response(curve.basis.at(curve.grid(3)) @ theta.value)[1].sum())
+    sign = rising * (1 if one_of("kind", kind, ["max", "min"]) == "max" else -1)
+    draws = theta.draws
+    if draws is None:
+        # The best dose is no smooth function of the coefficients, so the delta method fails.
+        # A fixed seed keeps this integration over their normal distribution reproducible.
+        variances, directions = np.linalg.eigh(theta.cov)
+        root = (directions * np.sqrt(np.maximum(variances, 0))) @ directions.T
+        noise = np.random.default_rng(0).standard_normal((_NORMAL_DRAWS, len(root)))
+        draws = theta.value + noise @ root
+    best, others = _peaks(curve, sign * theta.value[None]), _peaks(curve, sign * draws)[:, None]
+    found = Quantity(best, others.std(axis=0, ddof=1), others)
+    ends = curve.grid(2)[[0, -1]]
+    limits = np.clip(found.interval(alpha, ci, curve.reference), *ends)
+    limits = np.array([np.minimum(limits[0], best), np.maximum(limits[1], best)])
+    on_boundary = bool(best[0] in ends)
+    if on_boundary:
+        warn(
+            BoundaryWarning,
+            f"The curve's {kind}imum lies on the boundary of the strata, at {spec.dose_name} = "
+            f"{best[0]:g}. The best dose may lie beyond it, or the curve may not turn at all.",
+        )
+    response = curve.response(curve.basis.at(best) @ theta.value)[0]
+    table = columns(best, found.std_err, limits)
+    return pd.DataFrame({"kind": kind, **table, "response": response, "on_boundary": on_boundary})
+
+
+def _peaks(curve: Curve, coef: Array) -> Array:
+    """For each row of coefficients, the dose in the support where its polynomial is highest."""
+    grid = curve.grid(401)
+    design = curve.basis.at(grid).T
+    parts = np.array_split(coef, -(-len(coef) // 2000))
+    best = grid[np.concatenate([(part @ design).argmax(axis=1) for part in parts])]
+    if curve.record.spec.discrete:
+        return best
+    low, high = (np.clip(best + side * (grid[1] - grid[0]), *grid[[0, -1]]) for side in (-1, 1))
+    for _ in range(45):
+        middle = (low + high) / 2
+        rising = (curve.basis.slope_at(middle) * coef).sum(axis=1) > 0
+        low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+    return np.where(low == grid[0], low, high)
