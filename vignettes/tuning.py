@@ -1,0 +1,103 @@
+# %% [markdown]
+# # Strata, δ, degree and poor overlap
+#
+# The defaults come from the data and are [tested](../docs/validation.md). This page shows what each
+# setting does, on simulated data whose true curve is sin(2d), with a wrong outcome model.
+
+# %%
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+import drdose
+
+warnings.simplefilter("ignore", drdose.DoseResponseWarning)  # shown in the tables instead
+doses = np.linspace(-1.4, 1.4, 15)
+
+
+def scores(simulate, settings):
+    """For each setting, the curve's error and intervals over 40 data sets."""
+    rows = []
+    for seed in range(40):
+        sim = simulate(seed=seed)
+        for name, options in settings.items():
+            model = drdose.DoseResponse("y ~ d + x1", sim.treatment, sim.data, **options)
+            results = model.fit(n_boot=0)
+            curve, truth = results.curve(doses), sim.true_curve(doses)
+            rows.append(
+                {
+                    "setting": name,
+                    "error": (curve.estimate - truth).abs().mean(),
+                    "width": (curve.ci_upper - curve.ci_lower).mean(),
+                    "coverage": ((curve.ci_lower < truth) & (truth < curve.ci_upper)).mean(),
+                    "warned": any("Warning" in note for note in results.notes),
+                }
+            )
+    return pd.DataFrame(rows).groupby("setting", sort=False).mean().round(2)
+
+
+# %% [markdown]
+# ## The degree matters most
+#
+# Intervals describe the polynomial, so one that cannot follow the curve has narrow intervals in
+# the wrong place. A `LackOfFitWarning` catches a gross misfit, but not the milder one of degree 3.
+# Fix the degree only if theory gives it to you.
+
+# %%
+sine = drdose.datasets.simulate_sine
+print(scores(sine, {"default": {}, **{f"degree={k}": {"degree": k} for k in (2, 3, 5, 8)}}))
+
+# %% [markdown]
+# ## Strata and slides
+#
+# Q strata allow a degree of at most Q − 1 by default, so too few cannot follow a wavy curve. Many
+# do no harm here, but under poor overlap they lower the cap and add bias. Slides steady the
+# polynomial, at the cost of computing time alone.
+
+# %%
+print(scores(sine, {"default": {}, **{f"strata={q}": {"strata": q} for q in (4, 16, 40)}}))
+print(scores(sine, {f"slides={count}": {"slides": count} for count in (1, 4, 8)}))
+
+# %% [markdown]
+# ## δ should be small
+#
+# The propensity score is the probability of a dose within δ. A wide window blurs the treatment
+# model and leaves confounding behind, and nothing is gained by it. The dose's SD here is 1.
+
+# %%
+print(scores(sine, {"default": {}, **{f"delta={h}": {"delta": h} for h in (0.001, 0.5, 1.5)}}))
+
+# %% [markdown]
+# ## Poor overlap
+#
+# Now the covariates explain half of the dose's variance, so some rows would almost never get the
+# outer doses. `overlap()` shows where.
+
+# %%
+sim = drdose.datasets.simulate_confounded(r2=0.5, seed=1)
+results = drdose.DoseResponse("y ~ d + x1", sim.treatment, sim.data).fit(seed=1)
+print(drdose.Table(results.overlap()))
+results.plot_diagnostics()
+plt.show()
+
+# %% [markdown]
+# The paper's literal formula, `cap=False`, extrapolates 1/π to those rows and breaks down. The cap
+# and `method="weighted"` are the two safe forms, though here the second's intervals are too
+# narrow.
+
+# %%
+settings = {"default": {}, "weighted": {"method": "weighted"}, "cap=False": {"cap": False}}
+print(scores(lambda seed: drdose.datasets.simulate_confounded(r2=0.5, seed=seed), settings))
+
+# %% [markdown]
+# No estimator can supply rows that are not there. In order of preference:
+#
+# 1. **Narrow the question**, with `support=(low, high)`, to the strata that are not flagged.
+# 2. **Narrow the population** to those who could get all the doses, by a rule on their covariates.
+# 3. **Work on the outcome model**, since the flagged strata lean on it.
+# 4. **Drop covariates that predict the dose but not the outcome** from the treatment formula. They
+#    worsen overlap and remove no confounding.
+#
+# If `"augmented"` and `"weighted"` disagree, report both.
