@@ -6,6 +6,7 @@ import difflib
 import functools
 import inspect
 import math
+import reprlib
 from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any, TypeVar, cast
@@ -17,10 +18,19 @@ from ._types import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_SYNONYMS = {
+    "gaussian": "normal",
+    "normal": "gaussian",
+    "logit": "binomial",
+    "logistic": "binomial",
+}
+
 
 def suggestion(word: object, valid: Iterable[str]) -> str:
     """' Did you mean ...?' if one of ``valid`` is close to ``word``, else ''."""
     by_lower = {name.lower(): name for name in valid}
+    if _SYNONYMS.get(str(word).lower()) in by_lower:
+        return f" Did you mean {_SYNONYMS[str(word).lower()]!r}?"
     close = difflib.get_close_matches(str(word).lower(), list(by_lower), n=1)
     return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
 
@@ -66,7 +76,7 @@ def numbers(name: str, value: object) -> Array:
         array = np.empty(0)
     if array.ndim != 1 or not array.size or not np.isfinite(array).all():
         raise DoseResponseError(
-            f"{name}={value!r} is not valid. Pass a finite number or a flat list of them."
+            f"{name}={reprlib.repr(value)} is not valid. Pass a finite number or a flat list of them."
         )
     return array
 
@@ -78,6 +88,16 @@ def interval(name: str, value: object) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
+def _sibling_with(option: str, args: tuple[Any, ...]) -> str:
+    """Where an option goes, if it was given to ``fit`` for the constructor or the reverse."""
+    owner: Any = type(args[0]) if args else object
+    if hasattr(owner, "fit"):
+        for method, call in ((owner.fit, "fit()"), (owner, f"{owner.__name__}()")):
+            if option in inspect.signature(method).parameters:
+                return f" It belongs in {call}."
+    return ""
+
+
 def known_options(function: F) -> F:
     """Turn an unknown keyword into an error that lists the valid ones."""
     valid = [name for name in inspect.signature(function).parameters if name != "self"]
@@ -86,9 +106,9 @@ def known_options(function: F) -> F:
     def checked(*args: Any, **kwargs: Any) -> Any:
         for name in kwargs:
             if name not in valid:
+                hint = _sibling_with(name, args) or suggestion(name, valid)
                 raise DoseResponseError(
-                    f"Unknown option {name!r}.{suggestion(name, valid)} "
-                    f"The options are: {', '.join(valid)}."
+                    f"Unknown option {name!r}.{hint} The options are: {', '.join(valid)}."
                 )
         return function(*args, **kwargs)
 

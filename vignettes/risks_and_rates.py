@@ -62,8 +62,8 @@ risks = drdose.DoseResponse(
     cluster="road",
 ).fit(seed=1)
 scales = ["difference", "ratio", "odds_ratio"]
-table = pd.concat([risks.contrast(70, 50, scale).assign(scale=scale) for scale in scales])
-print(drdose.Table(table.set_index("scale")))
+table = pd.concat([risks.contrast(70, 50, scale) for scale in scales], ignore_index=True)
+print(drdose.Table(table))
 
 # %% [markdown]
 # ## Other outcomes

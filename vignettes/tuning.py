@@ -84,8 +84,8 @@ plt.show()
 
 # %% [markdown]
 # The paper's literal formula, `cap=False`, extrapolates 1/π to those rows and breaks down. The cap
-# and `method="weighted"` are the two safe forms, though here the second's intervals are too
-# narrow.
+# and `method="weighted"` both avoid that, but the second's intervals are too narrow here, and it
+# fails outright when one row dominates a stratum.
 
 # %%
 settings = {"default": {}, "weighted": {"method": "weighted"}, "cap=False": {"cap": False}}

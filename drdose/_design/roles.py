@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from .._errors import DoseResponseError
@@ -67,9 +69,10 @@ def outcome_values(left: Factor) -> Array:
     if left.is_boolean:
         return left.values.astype(float)
     if left.levels is not None:
+        bare = re.sub(r"^(?:C|factor)\(([^,]*).*\)$", r"\1", left.code)
         raise DoseResponseError(
             f"The outcome {left.code} holds labels or categories ({listed(left.levels)}), not "
-            f"numbers. Code it as 1 and 0, as in I({left.code} == {left.levels[-1]!r}) ~ ..., "
+            f"numbers. Code it as 1 and 0, as in I({bare} == {left.levels[-1]!r}) ~ ..., "
             "or convert it with pandas.to_numeric."
         )
     if left.width != 1:

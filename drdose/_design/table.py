@@ -63,7 +63,7 @@ class Table:
             found = f"shape {shape}" if shape else f"type {type(values).__name__}"
             raise DoseResponseError(
                 f"{what} has {found if series is None else f'{len(series):,} values'}, but the "
-                f"data have {len(self.index):,} rows. Give one value for each row."
+                f"data have {len(self.index):,} rows. Give one value for each row, in one column."
             )
         return series
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .._plan import Plan
 
 _MOST_CORRELATION = 0.1
+_GROSS_CORRELATION = 0.3
 _FALSE_ALARMS = 0.001
 _MOST_NAMED = 5
 
@@ -32,19 +33,21 @@ def balance(plan: Plan, kappa: Array, notes: list[Note]) -> BalanceRecord:
     cluster = None if design.cluster is None else design.cluster[inside]
     after = _Correlation(design.dose[inside], weights, cluster)
 
-    found: dict[str, tuple[float, float, float]] = {}
+    found: dict[str, tuple[float, ...]] = {}
     for basis in filter(None, (design.treatment, design.scale, design.outcome)):
         wanted = [name not in found for name in basis.names] & ~basis.moves
         if not wanted.any():
             continue
         for name, column, use in zip(basis.names, basis.raw(), wanted, strict=True):
             if use and np.ptp(column) > 1e-12 * np.abs(column).max():
-                found[name] = (before.of(column)[0], *after.of(column[inside]))
+                found[name] = (*before.of(column), *after.of(column[inside]))
     names = tuple(found)
-    unweighted, weighted, std_err = np.array(list(found.values())).reshape(-1, 3).T
+    unweighted, plain_err, weighted, std_err = np.array(list(found.values())).reshape(-1, 4).T
 
-    chance = -ndtri(_FALSE_ALARMS / 2 / max(len(names), 1)) * std_err
-    off = np.flatnonzero(np.abs(weighted) > np.maximum(_MOST_CORRELATION, chance))
+    critical = -ndtri(_FALSE_ALARMS / 2 / max(len(names), 1))
+    # A few dominant weights make any imbalance look like chance, but a gross one still matters.
+    gross = np.maximum(_GROSS_CORRELATION, 2 * critical * plain_err)
+    off = np.flatnonzero(np.abs(weighted) > np.clip(critical * std_err, _MOST_CORRELATION, gross))
     if off.size:
         worst = off[np.argsort(-np.abs(weighted[off]))][:_MOST_NAMED]
         listed = ", ".join(f"{names[j]} ({weighted[j]:.2f})" for j in worst)

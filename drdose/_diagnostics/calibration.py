@@ -32,11 +32,8 @@ def treatment_record(
     levels = np.linspace(0, 1, _BINS * _STEPS + 1)
     below = _share_below(plan, distribution, levels)
     distance = float(np.abs(below - levels).max())
-    # Rows of a cluster may share their errors, so count clusters.
-    units = (
-        design.weights if design.cluster is None else np.bincount(design.cluster, design.weights)
-    )
-    limit = max(_LEAST_DISTANCE, _CHANCE / math.sqrt(effective_size(units)))
+    size = effective_size(design.weights) / _design_effect(plan, distribution)
+    limit = max(_LEAST_DISTANCE, _CHANCE / math.sqrt(size))
     if distance > limit:
         notes.append(
             Note.warning(
@@ -52,6 +49,18 @@ def treatment_record(
     n_mean = len(design.treatment.names) if names else 0
     pit = np.diff(below[::_STEPS])
     return TreatmentRecord(names, n_mean, value, std_err, llf, pit, distance, limit)
+
+
+def _design_effect(plan: Plan, distribution: Distribution) -> float:
+    """How much clustering inflates the noise in the transform's centre or its spread."""
+    design = plan.design
+    if design.cluster is None:
+        return 1.0
+    pit = distribution.cdf(plan.problem.sample.treatment.response)
+    terms = np.array([pit, np.abs(pit - 0.5)])
+    terms = design.weights * (terms - np.average(terms, axis=1, weights=design.weights)[:, None])
+    clustered, plain = (covariance(terms, codes).diagonal() for codes in (design.cluster, None))
+    return float(max(1.0, *(clustered / plain)))
 
 
 def _share_below(plan: Plan, distribution: Distribution, levels: Array) -> Array:

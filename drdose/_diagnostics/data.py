@@ -26,16 +26,15 @@ def data_notes(
         )
     heaviest = int(doses.share.argmax())
     if models_dose and doses.share[heaviest] >= POINT_MASS and not doses.discrete:
-        notes.append(
-            Note.warning(
-                PointMassWarning,
-                f"{doses.share[heaviest]:.0%} of rows have {design.dose_name} = "
-                f"{doses.values[heaviest]:g}, which no continuous treatment model can describe, "
-                "so the estimates lean on the outcome model. Refit without those rows to see "
-                "whether the curve holds, and compare them with the rest separately. If the dose "
-                "is a count, try treatment_family='negative_binomial'.",
-            )
+        text = (
+            f"{doses.share[heaviest]:.0%} of rows have {design.dose_name} = "
+            f"{doses.values[heaviest]:g}, which no continuous treatment model can describe, so the "
+            "estimates lean on the outcome model. Refit without those rows to see whether the "
+            "curve holds, and compare them with the rest separately."
         )
+        if doses.values[0] >= 0 and (doses.values % 1 == 0).all():
+            text += " If the dose is a count, try treatment_family='negative_binomial'."
+        notes.append(Note.warning(PointMassWarning, text))
     if design.cluster is not None:
         sizes = np.bincount(design.cluster, design.weights)
         effective = sizes.sum() ** 2 / (sizes @ sizes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import Note, OverlapWarning
 from .._results.record import OverlapRecord
-from .._strata.edges import label
+from .._strata.edges import labels
 from .._treatment.base import Distribution
 from .._types import Array
 
@@ -31,34 +31,39 @@ def overlap(
     # Rows are sorted by dose, so every k-th row of a large sample is a fine stand-in for all.
     some = slice(None, None, -(-len(kappa) // _MOST_ROWS) if distribution.index else 1)
     mass = sample.weights[some] / sample.weights[some].sum()
-    table = []
+    table, troubles = [], []
     for q in range(len(cuts) - 1):
         rows, own = slice(cuts[q], cuts[q + 1]), nodes.rule.of(q)
-        weights = sample.weights[rows] * kappa[rows]
+        weights, count = sample.weights[rows] * kappa[rows], cuts[q + 1] - cuts[q]
         beyond = distribution.take(some).kappa(nodes.window[own]) > kappa[rows].max() * (1 + 1e-9)
-        cap_share = nodes.rule.weights[own] @ (beyond @ mass)
-        ess, max_share = effective_size(weights), weights.max() / weights.sum()
-        table.append((ess, max_share, cap_share, effective_size(sample.weights[rows])))
-    ess, max_share, cap_share, size = np.array(table).T
-    flagged = ess < np.maximum(_LEAST_ROWS, _LEAST_EFFICIENCY * size)
-    flagged |= cap_share > np.maximum(_MOST_CAP_SHARE, _CAP_LUCK / np.diff(cuts))
-    if flagged.any():
-        details = "; ".join(
-            f"{label(edges[q], edges[q + 1])}: {ess[q]:.0f} effective rows of "
-            f"{cuts[q + 1] - cuts[q]}, and {cap_share[q]:.0%} of all rows are less likely to get "
-            "these doses than any row that did"
-            for q in np.flatnonzero(flagged)
-        )
+        by_node = nodes.rule.weights[own] * (beyond @ mass)
+        ess, cap_share = effective_size(weights), by_node.sum()
+        # Past a stratum's last observed dose the cap can bind for everyone, whatever the overlap.
+        doses, seen = nodes.rule.nodes[own], sample.dose[rows]
+        between = by_node[(seen[0] <= doses) & (doses <= seen[-1])].sum()
+        reasons = []
+        if ess < max(_LEAST_ROWS, _LEAST_EFFICIENCY * effective_size(sample.weights[rows])):
+            reasons.append(f"its {count} rows are worth {ess:.1f}")
+        if between > max(_MOST_CAP_SHARE, _CAP_LUCK / count):
+            reasons.append(
+                f"{cap_share:.0%} of predictions are for cases rarer than any seen there"
+            )
+        if reasons:
+            troubles.append(f"{labels(edges)[q]}, where {' and '.join(reasons)}")
+        table.append((ess, weights.max() / weights.sum(), cap_share, bool(reasons)))
+    if troubles:
         notes.append(
             Note.warning(
                 OverlapWarning,
-                f"Poor overlap for {plan.design.dose_name} in {details}. Estimates there lean on "
-                "the outcome model, and intervals may be too narrow. Narrow the support, use "
-                "fewer strata, try a treatment_family with heavier tails, or keep only rows that "
-                "could get these doses. See overlap().",
+                f"Poor overlap for {plan.design.dose_name} in {'; and '.join(troubles)}. These "
+                "estimates rest on a few rows or on the outcome model, and through the polynomial "
+                "they can distort the whole curve. Intervals and tests, above all with n_boot=0, "
+                "may overstate the evidence. Narrow the support, try a treatment_family with "
+                "heavier tails, or keep only rows that could get these doses. See overlap().",
             )
         )
-    return OverlapRecord(ess, max_share, cap_share, flagged)
+    ess, max_share, cap_share, flagged = np.array(table).T
+    return OverlapRecord(ess, max_share, cap_share, flagged.astype(bool))
 
 
 def weight_notes(plan: Plan, weights: Array) -> list[Note]:

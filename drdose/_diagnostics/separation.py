@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from .._errors import InferenceWarning, Note, SeparationWarning
 from .._estimate import Estimate
 from .._linalg import gram
-from .._strata.edges import label
+from .._strata.edges import labels
 from .._types import Array
 
 if TYPE_CHECKING:
@@ -45,8 +46,10 @@ def separation(plan: Plan, fitted: Estimate, notes: list[Note]) -> Array:
         separated = np.array(found)
     name = plan.design.outcome_name
     if separated.any():
-        shown = separated & (strata.slide == strata.slide[separated].min())
-        listed = ", ".join(map(label, strata.left[shown], strata.right[shown]))
+        first = strata.slide[separated].min()
+        listed = ", ".join(
+            compress(labels(strata.partitions[first]), separated[strata.slide == first])
+        )
         notes.append(
             Note.warning(
                 SeparationWarning,

@@ -147,13 +147,15 @@ def _overlap(ax: Axes, record: Record, overlap: OverlapRecord) -> None:
     )
     flagged = overlap.flagged.astype(bool)
     for name, heights, rows, look in [
-        ("Rows", n, np.ones_like(flagged), {"color": canvas.PALE}),
-        ("Effective rows", overlap.ess, ~flagged, {"color": canvas.BLUE}),
-        ("Poor overlap", overlap.ess, flagged, {"color": canvas.VERMILION, "hatch": "//"}),
+        ("Rows", n, ~flagged, {"color": canvas.PALE}),
+        ("Rows, poor overlap", n, flagged, {"color": canvas.VERMILION, "hatch": "//"}),
+        ("Effective rows", overlap.ess, np.ones_like(flagged), {"color": canvas.BLUE}),
     ]:
         if rows.any():
             style: dict[str, Any] = {"align": "edge", "edgecolor": "white", "label": name, **look}
-            ax.bar(left[rows], heights[rows], (right - left)[rows], **style)
+            # Narrower bars for the effective rows leave a flag in view behind them.
+            inset = (right - left) * (0.2 if heights is overlap.ess else 0)
+            ax.bar((left + inset)[rows], heights[rows], (right - left - 2 * inset)[rows], **style)
     if len(n) <= _MOST_LABELS:
         for middle, top, share in zip((left + right) / 2, n, overlap.cap_share, strict=True):
             text = canvas.label(f"{share:.0%}")

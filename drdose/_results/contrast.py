@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
-from .._errors import DoseResponseError
+from .._errors import DoseResponseError, FormulaWarning, warn
 from .._inference.intervals import Quantity, columns
 from .._options import numbers, one_of
 from .._outcome.links import Link
@@ -23,6 +25,14 @@ def contrast(
         raise DoseResponseError(
             "An odds ratio needs a risk, and this outcome's family is "
             f"{curve.record.spec.family}. Use scale='ratio', or fit with family='binomial'."
+        )
+    outcome = curve.record.spec.outcome_name
+    if scale == "ratio" and re.search(r"\blog\w*\(", outcome):
+        warn(
+            FormulaWarning,
+            f"This is a ratio of the means of {outcome}, which is rarely wanted. For a ratio of "
+            "geometric means, exponentiate the difference; for a ratio of means, model the outcome "
+            "itself with family='gamma'.",
         )
     first = curve.doses("dose", numbers("dose", dose))
     second = curve.doses("reference", numbers("reference", reference))
@@ -47,7 +57,9 @@ def contrast(
             estimate, limits = np.exp(estimate), np.exp(limits)
             std_err = estimate * std_err
     table = columns(estimate, std_err, limits)
-    return pd.DataFrame({"dose": first, "reference": second, **table, "pvalue": pvalue})
+    return pd.DataFrame(
+        {"dose": first, "reference": second, "scale": scale, **table, "pvalue": pvalue}
+    )
 
 
 def _on_scale(

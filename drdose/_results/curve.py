@@ -43,7 +43,8 @@ class Curve:
         if given is None:
             return self.grid(101)
         doses, (low, high) = numbers(name, given), self.basis.support
-        slack = 1e-6 * (high - low)
+        # The support as printed, to four digits, should not count as outside itself.
+        slack = 1e-3 * (high - low)
         outside = doses[(doses < low - slack) | (doses > high + slack)]
         if outside.size:
             warn(

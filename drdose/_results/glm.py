@@ -14,7 +14,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 
 from .._outcome.covariance import robust_covariance
 from .._outcome.links import Link
-from .._strata.edges import label
+from .._strata.edges import labels
 from .._types import Array
 
 if TYPE_CHECKING:
@@ -54,8 +54,7 @@ class RowLevel:
         if self.estimator.column_names is None:
             columns[:p], to_raw[:p, :p] = design.outcome.raw(), design.outcome.to_raw
         if regression.strata is not None:
-            strata = map(label, self.edges[:-1], self.edges[1:])
-            names += [self.estimator.stratum_prefix + stratum for stratum in strata]
+            names += [self.estimator.stratum_prefix + stratum for stratum in labels(self.edges)]
         # Equal weights are left out, so that the likelihood is the usual one.
         weights = regression.weights / regression.weights.mean()
         by_row = {

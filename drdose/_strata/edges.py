@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from numbers import Real
 
 import numpy as np
@@ -70,7 +71,7 @@ def choose_strata(
     # Tied doses need edges between the ties, unless the user has fixed where edges fall.
     snap = doses.discrete or len(doses.values) < n / 2
 
-    if strata is None or isinstance(strata, Real | str):
+    if strata is None or isinstance(strata, Real):
         count = evidence.default_count() if strata is None else whole("strata", strata, 1)
         _check_size(count, n_slides, n)
         covered = limits or doses.support(_TAIL)
@@ -163,6 +164,11 @@ def _slide(doses: Doses, edges: Array, slides: int, snap: bool) -> tuple[Array, 
 
 
 def _given_edges(strata: object, support: tuple[float, float] | None) -> Array:
+    if isinstance(strata, str):
+        raise DoseResponseError(
+            f"strata={strata!r} is not valid. These are strata of the dose, not of a survey's "
+            "design: pass their number, or their edges."
+        )
     edges = numbers("strata", strata)
     if len(edges) < 2 or (np.diff(edges) <= 0).any():
         raise DoseResponseError(
@@ -190,13 +196,14 @@ def _check_rows(doses: Doses, edges: Array, name: str) -> None:
     empty = np.flatnonzero(np.diff(doses.share_up_to(edges)) <= 0)
     if empty.size:
         raise DoseResponseError(
-            f"No row has {name!r} in {label(edges[empty[0]], edges[empty[0] + 1])}; doses run from "
+            f"No row has {name!r} in {labels(edges)[empty[0]]}; doses run from "
             f"{doses.values[0]:g} to {doses.values[-1]:g}. Change strata or support so that "
             "every stratum holds rows."
         )
 
 
-def label(left: float, right: float) -> str:
-    """A stratum as text, with enough digits to show its width."""
-    digits = 3 + max(0, math.ceil(math.log10(max(abs(left), abs(right)) / (right - left))))
-    return f"({left:.{digits}g}, {right:.{digits}g}]"
+def labels(edges: Array) -> list[str]:
+    """A partition's strata as text, with enough decimals to show the narrowest."""
+    decimals = 2 - math.floor(math.log10(np.diff(edges).min()))
+    texts = [f"{round(edge, decimals) + 0.0:.12g}" for edge in edges.tolist()]
+    return [f"({left}, {right}]" for left, right in pairwise(texts)]

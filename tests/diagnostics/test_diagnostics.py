@@ -133,3 +133,19 @@ def test_a_dominant_weight_outside_the_strata_is_reported(method):
     data.loc[0, ["x1", "x2", "d"]] = -10, -10, 3
     assert "weights every row" in " ".join(fit("y ~ d", "d ~ x1 + x2", data, method=method).notes)
     assert not warned(fit("y ~ d", "d ~ x1 + x2", DATA, method=method))
+
+
+def test_a_rounded_dose_without_confounding_has_no_overlap_warning():
+    data = confounded(5000).assign(d=lambda rows: np.round(10 * rows.d))
+    assert not warned(fit("y ~ d", "d ~ 1", data))
+
+
+def test_a_gross_imbalance_is_reported_even_if_one_weight_causes_it():
+    data = DATA.copy()
+    data.loc[0, ["x1", "x2", "d"]] = 10, 10, -1.6
+    assert {"OverlapWarning", "BalanceWarning"} <= warned(fit("y ~ d", "d ~ x1 + x2", data))
+
+
+def test_clusters_of_unrelated_rows_do_not_hide_miscalibration():
+    results = fit("y ~ positive", "positive ~ x1 + x2", DATA, cluster=np.arange(2000) % 40)
+    assert "CalibrationWarning" in warned(results)

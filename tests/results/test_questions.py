@@ -217,3 +217,9 @@ def test_slides_test_a_shape_that_the_unslid_strata_cannot():
     test = fit("y ~ d + x1", "d ~ x1 + x2", DATA, strata=2).shape_test("linear")
     assert test.df == 1
     assert test.pvalue < 0.05
+
+
+def test_a_ratio_of_mean_logs_warns():
+    results = fit("np.log(100 * cost) ~ d", "d ~ x1", DATA)
+    with pytest.warns(drdose.FormulaWarning, match="geometric means"):
+        assert results.contrast(1, 0, "ratio").scale[0] == "ratio"
