@@ -76,7 +76,7 @@ def numbers(name: str, value: object) -> Array:
         array = np.empty(0)
     if array.ndim != 1 or not array.size or not np.isfinite(array).all():
         raise DoseResponseError(
-            f"{name}={reprlib.repr(value)} is not valid. Pass a finite number or a flat list of them."
+            f"{name}={reprlib.repr(value)} is not valid. Pass a finite number, or a list of them."
         )
     return array
 

@@ -39,8 +39,8 @@ def treatment_record(
             Note.warning(
                 CalibrationWarning,
                 f"The {plan.treatment_name} treatment model does not fit the distribution of "
-                f"{design.dose_name}: its probability integral transform is up to {distance:.2f} "
-                f"from uniform (limit {limit:.2f}), so the estimates lean on the outcome model. "
+                f"{design.dose_name}: its probability integral transform is up to {distance:.3f} "
+                f"from uniform (limit {limit:.3f}), so the estimates lean on the outcome model. "
                 "Try another treatment_family, such as 'kernel', or treatment_scale, and compare "
                 "treatment_results.aic. See plot_diagnostics().",
             )

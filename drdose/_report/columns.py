@@ -21,6 +21,7 @@ _HEADERS = {
     "df_denom": "Denom. df",
     "dose": "Dose",
     "reference": "Reference",
+    "scale": "Scale",
     "left": "From",
     "right": "To",
     "slide": "Slide",
