@@ -72,10 +72,10 @@ def choose_strata(
     snap = doses.discrete or len(doses.values) < n / 2
 
     if strata is None or isinstance(strata, Real):
-        count = evidence.default_count() if strata is None else whole("strata", strata, 1)
-        _check_size(count, n_slides, n)
         covered = limits or doses.support(_TAIL)
         _check_rows(doses, np.array(covered), name)
+        count = evidence.default_count(covered) if strata is None else whole("strata", strata, 1)
+        _check_size(count, n_slides, n)
         edges = _even_edges(doses, covered, count, snap, exact=limits is not None)
         if strata is None:
             while count > FEWEST_STRATA and evidence.clusters(edges).min() < LEAST_CLUSTERS:

@@ -27,10 +27,14 @@ class Evidence:
     weights: Array
     cluster: Array | None
 
-    def default_count(self) -> int:
+    def default_count(self, support: tuple[float, float]) -> int:
         """8 at n = 2,000 and 10 at 10,000; fewer for rare events and long-tailed outcomes."""
-        share = self.weights / self.weights.sum()
-        centred = self.y - share @ self.y
+        # Only the strata's rows count: a skewed dose gives the others extreme outcomes.
+        rows = slice(*np.searchsorted(self.dose, support, side="right"))
+        if np.ptp(self.y[rows]) == 0:
+            return FEWEST_STRATA
+        share = self.weights[rows] / self.weights[rows].sum()
+        centred = self.y[rows] - share @ self.y[rows]
         square = (centred / np.abs(centred).max()) ** 2
         kurtosis = (share @ square**2) / (share @ square) ** 2
         most = int(self.n / max(_LEAST_ROWS, _ROWS_PER_KURTOSIS * (kurtosis - 1)) + 1e-9)

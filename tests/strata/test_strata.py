@@ -150,3 +150,9 @@ def test_stratum_columns_that_repeat_the_formula_are_left_out_of_the_wald_test()
     for cluster in (None, np.arange(2000) % 47):
         assert fit("y ~ d", "d ~ 1", data, cluster=cluster, **options).wald_test().df == 4
         assert fit("y ~ C(d)", "d ~ 1", data, cluster=cluster, **options).wald_test().df == 0
+
+
+def test_extreme_outcomes_beyond_the_support_do_not_cost_strata():
+    sim = drdose.datasets.simulate_hirano_imbens(seed=0)
+    assert sim.data.y.kurtosis() > 30
+    assert len(fit(sim.outcome, sim.treatment, sim.data, **sim.options).apo()) == 8
