@@ -1,0 +1,49 @@
+"""The manual's examples run, its links lead somewhere, and its reference is complete."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import drdose
+
+ROOT = Path(__file__).parent.parent
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def examples(page):
+    return re.findall(r"(?s)```python\n(.*?)```", page.read_text(encoding="utf-8"))
+
+
+@pytest.mark.filterwarnings("ignore::drdose.DoseResponseWarning")
+@pytest.mark.parametrize("page", list(filter(examples, MANUAL)), ids=lambda page: page.name)
+def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    namespace = {"__name__": "__main__"}
+    for code in examples(page):
+        if "dask" in code:
+            pytest.importorskip("distributed")
+        exec(compile(code, page.name, "exec"), namespace)
+    assert namespace["results"].n_failed == 0
+
+
+@pytest.mark.parametrize(
+    "page", [*MANUAL, *sorted(ROOT.glob("vignettes/*.md"))], ids=lambda p: p.name
+)
+def test_links_lead_to_pages_and_headings(page):
+    for path, anchor in re.findall(
+        r"\]\(([\w./-]+)(?:#([\w-]+))?\)", page.read_text(encoding="utf-8")
+    ):
+        target = page.parent / path
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_names_everything_public():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    members = [name for name in vars(drdose.DoseResponseResults) if not name.startswith("_")]
+    names = {*drdose.__all__, *drdose.datasets.__all__, *members} - {"__version__"}
+    assert [name for name in names if f"`{name}" not in text] == []
