@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+import drdose
 from drdose import datasets
 
 from . import harness
@@ -16,6 +18,12 @@ from . import harness
 Run = Callable[[int, int], dict[str, float]]
 # The part of the paper's outcome that the dose causes under each null.
 NULLS = {"flat": lambda d: 0 * d, "linear": lambda d: 0.3 * d}
+
+
+def rejects(fit: drdose.DoseResponseResults, null: str) -> bool:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", drdose.InferenceWarning)
+        return fit.shape_test(null).pvalue < 0.05
 
 
 def questions(seed: int, n_boot: int) -> dict[str, float]:
@@ -32,12 +40,12 @@ def questions(seed: int, n_boot: int) -> dict[str, float]:
         "`optimum()` covers": harness.covers(fit.optimum(), 16)[0],
     }
     for null in ("quadratic", "fitted"):
-        found[f'`shape_test("{null}")` rejects'] = fit.shape_test(null).pvalue < 0.05
+        found[f'`shape_test("{null}")` rejects'] = rejects(fit, null)
     rest = sim.data.y - sim.true_curve(sim.data.d)
     for null, effect in NULLS.items():
         data = sim.data.assign(y=rest + effect(sim.data.d))
         fit = harness.fit("y ~ d + x1", sim.treatment, data, n_boot, seed)
-        found[f'`shape_test("{null}")` rejects'] = fit.shape_test(null).pvalue < 0.05
+        found[f'`shape_test("{null}")` rejects'] = rejects(fit, null)
     return found
 
 
@@ -51,9 +59,8 @@ def hard_nulls(seed: int, n_boot: int) -> dict[str, float]:
     data["y"] = np.random.default_rng([seed, 1]).binomial(1, risk)
     rare = harness.fit("y ~ d + x1 + x2", sim.treatment, data, n_boot, seed, family="binomial")
     return {
-        'R² = 0.3, wrong outcome model: `shape_test("flat")` rejects': poor.shape_test().pvalue
-        < 0.05,
-        '4% events: `shape_test("flat")` rejects': rare.shape_test().pvalue < 0.05,
+        'R² = 0.3, wrong outcome model: `shape_test("flat")` rejects': rejects(poor, "flat"),
+        '4% events: `shape_test("flat")` rejects': rejects(rare, "flat"),
         "4% events: Wald test rejects": rare.wald_test().pvalue < 0.05,
     }
 
@@ -73,7 +80,7 @@ def clustered(seed: int, n_boot: int) -> dict[str, float]:
         found[f"{right} outcome model: curve's intervals cover"] = covered
         if right == "right":
             found["Wald test rejects"] = fit.wald_test().pvalue < 0.05
-            found['`shape_test("quadratic")` rejects'] = fit.shape_test("quadratic").pvalue < 0.05
+            found['`shape_test("quadratic")` rejects'] = rejects(fit, "quadratic")
     return found
 
 

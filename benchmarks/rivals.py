@@ -13,7 +13,7 @@ from .designs import DESIGNS, SCORES, scores
 
 def main() -> None:
     quick = harness.parser(__doc__).parse_args().quick
-    count, n_boot = (2, 5) if quick else (50, 200)
+    count, n_boot = (2, 5) if quick else (25, 200)
     peers.python()
     rows = []
     for name, design in DESIGNS.items():

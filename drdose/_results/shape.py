@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._curve.polynomial import Basis, Polynomial, stratum_rule
-from .._errors import DoseResponseError, LackOfFitWarning, Note
+from .._errors import DoseResponseError, InferenceWarning, LackOfFitWarning, Note, warn
 from .._inference.wald import WaldTest, wald
 from .._options import one_of
 from .._types import Array
@@ -38,6 +38,13 @@ def shape_test(curve: Curve, null: str) -> WaldTest:
         raise DoseResponseError(
             f"null={null!r} cannot be tested: this fit's APOs have that shape by construction. "
             "Use more strata or slides, or with a comparator a more flexible outcome formula."
+        )
+    if curve.record.overlap is not None and curve.record.overlap.flagged.any():
+        warn(
+            InferenceWarning,
+            "Overlap is poor in some strata, where a shape test rejects too often if the outcome "
+            "model is wrong, above all with n_boot=0. Distrust a borderline p-value, or narrow "
+            "the support.",
         )
     return test
 

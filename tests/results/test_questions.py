@@ -223,3 +223,9 @@ def test_a_ratio_of_mean_logs_warns():
     results = fit("np.log(100 * cost) ~ d", "d ~ x1", DATA)
     with pytest.warns(drdose.FormulaWarning, match="geometric means"):
         assert results.contrast(1, 0, "ratio").scale[0] == "ratio"
+
+
+def test_a_shape_test_under_poor_overlap_warns():
+    data = drdose.datasets.simulate_confounded(r2=0.5, seed=0).data
+    with pytest.warns(drdose.InferenceWarning, match="rejects too often"):
+        fit("y ~ d + x1", "d ~ x1 + x2", data).shape_test()
