@@ -124,9 +124,9 @@ def default_call() -> str:
             drdose.DoseResponse("y ~ d + x1", "d ~ x1 + x2", sim.data).fit(progress=False).curve()
         )
 
-    ours, rows = seconds(call), []
+    ours, rows = seconds(call, repeats=5), []
     for peer in peers.PEERS:
-        theirs = min(run["seconds"] for run in peers.run(peer, [sim] * 3, call().dose))
+        theirs = min(run["seconds"] for run in peers.run(peer, [sim] * 5, call().dose))
         rows.append(at_most(f"against {peer}", ours, theirs, "s", 1))
     return harness.table(HEADER, rows)
 
@@ -174,7 +174,7 @@ def large_samples(n: int) -> str:
 def workers(least_seconds: float) -> str:
     model = drdose.DoseResponse("y ~ d + x1", "d ~ x1 + x2", paper_data(), **DR1)
     call = partial(model.fit, seed=1, progress=False)
-    n_boot = int(1.1 * least_seconds * 2000 / seconds(partial(call, n_boot=2000)))
+    n_boot = int(1.5 * least_seconds * 2000 / seconds(partial(call, n_boot=2000)))
     one, two = (seconds(partial(call, n_boot=n_boot, n_jobs=jobs), 1) for jobs in (1, 2))
     return harness.table(HEADER, [faster("two workers, their start included", two, one, "s", 1.6)])
 
