@@ -1,7 +1,7 @@
 """From two formulas and a table to the arrays that the estimator works on."""
 
-from .arrays import Basis, Counterfactual, Design
+from .arrays import Counterfactual, Design, DesignMatrix
 from .build import build_design
-from .formulas import Formulas
+from .formulas import FormulaEvaluator
 
-__all__ = ["Basis", "Counterfactual", "Design", "Formulas", "build_design"]
+__all__ = ["Counterfactual", "Design", "DesignMatrix", "FormulaEvaluator", "build_design"]

@@ -11,7 +11,7 @@ from .._types import Array
 
 
 @dataclass(frozen=True)
-class Basis:
+class DesignMatrix:
     """A design matrix in well-conditioned form, without its aliased columns.
 
     Attributes
@@ -55,7 +55,7 @@ class Basis:
 class Counterfactual:
     """The outcome design with the dose set to each of K values, without a (K, n, p) array.
 
-    In the coordinates of the outcome's ``Basis``, row i at the k-th dose is::
+    In the coordinates of the outcome's ``DesignMatrix``, row i at the k-th dose is::
 
         basis.rows[:n_fixed, i] @ fixed + factors[:, i] @ moving[k]
 
@@ -86,7 +86,7 @@ class Design:
     offset, exposure : (n,) or None
     cluster : (n,) of int or None
         Codes 0 to G - 1, numbered in order of first appearance among the sorted rows.
-    outcome, treatment, scale : Basis
+    outcome, treatment, scale : DesignMatrix
         The right sides of the formulas; ``scale`` is None without ``treatment_scale``.
     outcome_name, dose_name : str
         Without ``Q("...")`` quoting.
@@ -113,9 +113,9 @@ class Design:
     offset: Array | None
     exposure: Array | None
     cluster: Array | None
-    outcome: Basis
-    treatment: Basis
-    scale: Basis | None
+    outcome: DesignMatrix
+    treatment: DesignMatrix
+    scale: DesignMatrix | None
     outcome_name: str
     dose_name: str
     dose_expression: str | None

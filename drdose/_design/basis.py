@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import DoseResponseError
 from .._types import Array
-from .arrays import Basis
+from .arrays import DesignMatrix
 from .matrix import Product, fill
 
 # A column is aliased if its residual is below this share of the terms that cancel to give it.
@@ -34,7 +34,7 @@ class Alias:
 
 @dataclass(frozen=True)
 class Decomposition:
-    basis: Basis
+    basis: DesignMatrix
     kept: list[Product]
     aliases: list[Alias]
 
@@ -84,7 +84,7 @@ def decompose(role: str, products: list[Product], order: Array) -> Decomposition
 
     back = np.argsort(places[keep])
     kept = [products[j] for j in places[keep][back]]
-    basis = Basis(
+    basis = DesignMatrix(
         rows=rows,
         names=tuple(product.name for product in kept),
         to_raw=inverse[back],

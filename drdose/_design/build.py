@@ -18,16 +18,16 @@ from .._types import Array
 from . import remarks, roles
 from .arrays import Design
 from .basis import decompose
-from .columns import Column
+from .columns import Variable
 from .derived import check_derived
 from .factors import Factor
-from .formulas import Formulas
+from .formulas import FormulaEvaluator
 from .matrix import lay_out
 from .names import Expression, Scope
 from .order import Ordering
 from .rows import select
 from .syntax import Formula, parse
-from .table import Table
+from .table import DataSource
 
 
 def build_design(
@@ -42,13 +42,13 @@ def build_design(
     exposure: Any,
     missing: str,
     eval_env: patsy.EvalEnvironment,
-) -> tuple[Design, Formulas]:
+) -> tuple[Design, FormulaEvaluator]:
     """The arrays of a fit, and the means to evaluate its formulas at other doses.
 
     Terms are computed on the kept rows in the caller's order, and sorted only afterwards.
     """
     one_of("missing", missing, ("drop", "raise"))
-    scope = Scope(Table(data), eval_env)
+    scope = Scope(DataSource(data), eval_env)
     texts = {"outcome": outcome, "treatment": treatment}
     if scale is not None:
         texts["treatment_scale"] = scale
@@ -80,7 +80,7 @@ def build_design(
     layouts = {role: lay_out(formula, factors, len(y)) for role, formula in formulas.items()}
     covariates = {name: rows.columns[name] for f in terms for name in f.names if name != dose_name}
     if "offset" in rows.extras:
-        covariates[f"{rows.labels['offset']} (the offset)"] = Column(rows.extras["offset"])
+        covariates[f"{rows.labels['offset']} (the offset)"] = Variable(rows.extras["offset"])
     notes += check_derived(covariates, dose_name, dose, order)
 
     parts = {role: decompose(role, products, order) for role, products in layouts.items()}
@@ -115,7 +115,7 @@ def build_design(
     for factor in terms:
         if factor.mixed:
             shapes += _dose_parts(ast.parse(factor.code), scope, rows.columns, dose_name)
-    return design, Formulas(parts["outcome"], factors[left.code], shapes, order)
+    return design, FormulaEvaluator(parts["outcome"], factors[left.code], shapes, order)
 
 
 def _bind(texts: dict[str, str], scope: Scope) -> tuple[dict[str, Formula], dict[str, Expression]]:
@@ -133,7 +133,7 @@ def _bind(texts: dict[str, str], scope: Scope) -> tuple[dict[str, Formula], dict
 
 
 def _dose_parts(
-    tree: ast.AST, scope: Scope, columns: Mapping[str, Column], dose: str
+    tree: ast.AST, scope: Scope, columns: Mapping[str, Variable], dose: str
 ) -> Iterator[Factor]:
     """The calls and comparisons of the dose alone, such as ``d > 3`` in ``I(x * (d > 3))``."""
     for node in ast.iter_child_nodes(tree):

@@ -25,7 +25,7 @@ MOST_CODES = 20
 
 
 @dataclass(frozen=True)
-class Column:
+class Variable:
     """Floats or booleans; or, if there are ``levels``, positions in them."""
 
     values: Array
@@ -33,8 +33,8 @@ class Column:
     categorical: bool = False
     ordered: bool = False
 
-    def take(self, rows: Array) -> Column:
-        return Column(self.values[rows], self.levels, self.categorical, self.ordered)
+    def take(self, rows: Array) -> Variable:
+        return Variable(self.values[rows], self.levels, self.categorical, self.ordered)
 
     def series(self) -> pd.Series:
         """A copy for a formula's code, which may well change its argument."""
@@ -46,7 +46,7 @@ class Column:
         return pd.Series(self.levels.take(self.values))
 
 
-def read(series: pd.Series, name: str, use: str, notes: list[Note]) -> tuple[Column, Array]:
+def read(series: pd.Series, name: str, use: str, notes: list[Note]) -> tuple[Variable, Array]:
     """A column, and which of its rows are missing.
 
     ``use`` settles what the values leave open: "number" for a dose or an outcome, "label" for
@@ -54,17 +54,17 @@ def read(series: pd.Series, name: str, use: str, notes: list[Note]) -> tuple[Col
     """
     if isinstance(series.dtype, pd.CategoricalDtype):
         codes = series.cat.codes.to_numpy()
-        return Column(codes, series.cat.categories, True, bool(series.cat.ordered)), codes < 0
+        return Variable(codes, series.cat.categories, True, bool(series.cat.ordered)), codes < 0
     kind = series.dtype.kind
     if kind == "f" or (kind in "iu" and not _too_long_for_float(series)):
         return _floats(series)
     missing = series.isna().to_numpy()
     if kind == "b":
-        return Column(series.to_numpy(dtype=bool, na_value=False)), missing
+        return Variable(series.to_numpy(dtype=bool, na_value=False)), missing
     codes, levels = factorize(series, name)
     inferred = pd.api.types.infer_dtype(levels.to_numpy(dtype=object))
     if inferred == "boolean":
-        return Column(np.array([*levels, False], dtype=bool)[codes]), missing
+        return Variable(np.array([*levels, False], dtype=bool)[codes]), missing
     if use != "label":
         if inferred in _NUMBERS:
             return _floats(pd.Series(np.array([*levels, np.nan], dtype=float)[codes]))
@@ -100,19 +100,19 @@ def _too_long_for_float(series: pd.Series) -> bool:
     return bool((np.abs(values) >= 2.0**53).any())
 
 
-def _floats(series: pd.Series) -> tuple[Column, Array]:
+def _floats(series: pd.Series) -> tuple[Variable, Array]:
     if isinstance(series.dtype, np.dtype):
         values = np.asarray(series, dtype=float)
     else:
         values = series.to_numpy(dtype=float, na_value=np.nan)
-    return Column(values), np.isnan(values)
+    return Variable(values), np.isnan(values)
 
 
 def _text(
     codes: Array, levels: pd.Index, name: str, use: str, notes: list[Note]
-) -> tuple[Column, Array]:
+) -> tuple[Variable, Array]:
     if levels.dtype.kind in "iumM":
-        return Column(codes, levels), codes < 0
+        return Variable(codes, levels), codes < 0
     texts = [str(level).strip() for level in levels]
     codes = np.where(np.array([not text for text in texts] + [True])[codes], -1, codes)
     if use != "label" and _are_numbers(codes, texts, name, use, notes):
@@ -128,7 +128,7 @@ def _text(
                 f"{listed(alike)}. Unify them, as with .astype('string').str.strip().str.lower(); "
                 "if they do differ, say so with .astype('category')."
             )
-    return Column(codes, levels), codes < 0
+    return Variable(codes, levels), codes < 0
 
 
 def _as_seen(text: str) -> str:

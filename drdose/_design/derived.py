@@ -14,7 +14,7 @@ from scipy.special import gammaln
 
 from .._errors import DoseResponseError, FormulaWarning, Note
 from .._types import Array
-from .columns import Column
+from .columns import Variable
 
 _SAMPLE = 2_000
 _EXACT = 1e-6  # Residual SD as a share of the column's SD. Single precision passes.
@@ -35,7 +35,7 @@ _FORMS: dict[str, Callable[[Array], Array]] = {
 
 
 def check_derived(
-    covariates: Mapping[str, Column], dose_name: str, dose: Array, order: Array
+    covariates: Mapping[str, Variable], dose_name: str, dose: Array, order: Array
 ) -> list[Note]:
     rows = order[np.linspace(0, len(order) - 1, min(len(order), _SAMPLE)).astype(int)]
     dose = dose[rows]

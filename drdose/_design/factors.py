@@ -11,7 +11,7 @@ import patsy
 
 from .._errors import DoseResponseError
 from .._types import Array
-from .columns import Column, factorize
+from .columns import Variable, factorize
 from .names import Expression
 from .wording import listed, n_rows
 
@@ -67,7 +67,7 @@ class Factor:
         Whether it involves the dose, and whether a covariate as well.
     """
 
-    def __init__(self, expression: Expression, columns: Mapping[str, Column], dose: str) -> None:
+    def __init__(self, expression: Expression, columns: Mapping[str, Variable], dose: str) -> None:
         self.code, self.names, self.dose = expression.code, expression.names, dose
         self.bare = expression.compiled is None
         self.moves = dose in self.names
@@ -96,7 +96,7 @@ class Factor:
 
     def evaluate(self, doses: Array, where: str = "at other doses") -> Array:
         """Like ``values``, with these doses: one for each row if the factor is mixed."""
-        result = self._run({**self.columns, self.dose: Column(doses)}, where)
+        result = self._run({**self.columns, self.dose: Variable(doses)}, where)
         return self._encode(result, len(doses))
 
     def at(self, doses: Array) -> Array:
@@ -117,7 +117,7 @@ class Factor:
     def undefined(self, values: Array) -> Array:
         return np.asarray(~np.isfinite(values).all(axis=1) if self.levels is None else values < 0)
 
-    def _run(self, columns: Mapping[str, Column], where: str) -> Any:
+    def _run(self, columns: Mapping[str, Variable], where: str) -> Any:
         compiled = self._expression.compiled
         if compiled is None:
             column = columns[self.names[0]]

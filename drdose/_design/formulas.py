@@ -15,7 +15,7 @@ _NEW_DIRECTION = 1e-10
 _STILL_ALIASED = 1e-8
 
 
-class Formulas:
+class FormulaEvaluator:
     """The formulas' knots, levels and functions. Unlike a ``Design``, it does not pickle.
 
     Parameters

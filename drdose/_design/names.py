@@ -15,7 +15,7 @@ import patsy
 import patsy.builtins
 
 from .._errors import DoseResponseError
-from .table import Table, is_vector
+from .table import DataSource, is_vector
 
 _MATH = ("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "sin", "cos", "tan", "floor")
 _PROVIDED: dict[str, Any] = {
@@ -88,7 +88,7 @@ class Scope:
         For the variables whose missing values some term looks at, that term.
     """
 
-    def __init__(self, table: Table, eval_env: patsy.EvalEnvironment) -> None:
+    def __init__(self, table: DataSource, eval_env: patsy.EvalEnvironment) -> None:
         self.table = table
         self.caller = eval_env.namespace
         self.series: dict[str, pd.Series] = {}

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import DoseResponseError
 from .._types import Array
-from .columns import Column
+from .columns import Variable
 from .factors import Factor
 from .names import Expression
 from .wording import listed
@@ -44,7 +44,7 @@ def check_places(outcome: Expression, dose: str, predictors: dict[str, set[str]]
             )
 
 
-def dose_values(name: str, column: Column) -> Array:
+def dose_values(name: str, column: Variable) -> Array:
     if column.levels is not None:
         raise DoseResponseError(
             f"The dose {name!r} holds labels or categories ({listed(column.levels)}), not "

@@ -10,19 +10,19 @@ import pandas as pd
 
 from .._errors import DoseResponseError, Note
 from .._types import Array
-from .columns import Column, read
+from .columns import Variable, read
 from .names import Scope
-from .table import Table
+from .table import DataSource
 from .wording import listed, n_rows
 
 FEWEST_ROWS = 10
 
 
 @dataclass(frozen=True)
-class Rows:
+class CompleteRows:
     """The kept rows, in the caller's order. ``extras`` are weights, cluster, offset, exposure."""
 
-    columns: dict[str, Column]
+    columns: dict[str, Variable]
     extras: dict[str, Array]
     labels: dict[str, str]
     index: pd.Index
@@ -32,7 +32,7 @@ class Rows:
 
 def select(
     scope: Scope, numeric: set[str], options: dict[str, Any], missing: str, notes: list[Note]
-) -> Rows:
+) -> CompleteRows:
     """Read the variables of ``scope`` and the options, of which ``numeric`` must be numbers."""
     columns, extras, labels, gaps = {}, {}, {}, {}
     for name, series in scope.series.items():
@@ -75,7 +75,7 @@ def select(
     if n < len(index):
         columns = {name: column.take(keep) for name, column in columns.items()}
         extras = {option: values[keep] for option, values in extras.items()}
-    rows = Rows(
+    rows = CompleteRows(
         columns,
         extras,
         labels,
@@ -88,7 +88,7 @@ def select(
     return rows
 
 
-def _option(table: Table, option: str, given: Any) -> tuple[str, pd.Series]:
+def _option(table: DataSource, option: str, given: Any) -> tuple[str, pd.Series]:
     if not isinstance(given, str):
         label = getattr(given, "name", None)
         return label if label and isinstance(label, str) else "array", table.align(given, option)
@@ -112,7 +112,7 @@ def _extra(series: pd.Series, option: str, name: str, notes: list[Note]) -> tupl
     return column.values.astype(float, copy=False), gap
 
 
-def _check_values(rows: Rows) -> None:
+def _check_values(rows: CompleteRows) -> None:
     def refuse(bad: Array, what: str, fault: str, remedy: str) -> None:
         if bad.any():
             raise DoseResponseError(
@@ -137,7 +137,7 @@ def _check_values(rows: Rows) -> None:
             )
 
 
-def _check_totals(rows: Rows) -> None:
+def _check_totals(rows: CompleteRows) -> None:
     """Refuse a spreadsheet's row of totals, which would pass for an extreme observation."""
     numbers = {name: c.values for name, c in rows.columns.items() if c.values.dtype.kind == "f"}
     for row in (0, -1):

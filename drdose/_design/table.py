@@ -22,7 +22,7 @@ def _tidy(name: object) -> str:
     return unicodedata.normalize("NFKC", text).strip()
 
 
-class Table:
+class DataSource:
     """A read-only view of a pandas, polars or Arrow table, a dict, or a structured array."""
 
     def __init__(self, data: Any) -> None:
