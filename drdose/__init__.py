@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from . import datasets
     from ._inference.wald import WaldTest
     from ._model import DoseResponse
-    from ._report import Comparison, Summary, Table
-    from ._report.compare import compare
+    from ._report import Summary, Table
+    from ._results.compare import Comparison, compare
     from ._results.results import DoseResponseResults, load
     from ._results.treatment import TreatmentResults
     from ._treatment.custom import TreatmentFamily
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 # Imported on first use: bootstrap workers need neither pandas nor statsmodels, and start a
 # second sooner without them.
 _HOMES = {
-    "Comparison": "._report",
+    "Comparison": "._results.compare",
     "DoseResponse": "._model",
     "DoseResponseResults": "._results.results",
     "Summary": "._report",
@@ -45,7 +45,7 @@ _HOMES = {
     "TreatmentFamily": "._treatment.custom",
     "TreatmentResults": "._results.treatment",
     "WaldTest": "._inference.wald",
-    "compare": "._report",
+    "compare": "._results.compare",
     "load": "._results.results",
 }
 

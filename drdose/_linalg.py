@@ -29,6 +29,11 @@ def chunks(n: int, size: int = _CHUNK) -> list[slice]:
     return [slice(start, min(start + size, n)) for start in range(0, n, size)]
 
 
+def slices(cuts: Array) -> list[slice]:
+    """The rows between each cut and the next."""
+    return list(map(slice, cuts[:-1], cuts[1:]))
+
+
 def solve_regular(matrix: Array, right: Array, size: float | None = None) -> Array | None:
     """Solve by Cholesky; None if a pivot is tiny beside ``size``, the largest diagonal entry."""
     factor, solution, info = lapack.dposv(matrix, right)

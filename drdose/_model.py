@@ -11,10 +11,11 @@ import numpy as np
 import patsy
 from numpy.typing import ArrayLike
 
+from ._analysis.prepare import prepare
 from ._errors import DoseResponseError
-from ._fit import fit_plan
+from ._fit import fit
+from ._inference.resampling import BootstrapOptions
 from ._options import flag, known_options, whole
-from ._plan import make_plan
 from ._results.results import DoseResponseResults
 from ._treatment.custom import TreatmentFamily
 
@@ -124,7 +125,7 @@ class DoseResponse:
                 raise DoseResponseError(
                     f"eval_env={depth} is deeper than the call stack. 0 is the caller."
                 ) from None
-        self._plan = make_plan(
+        self._analysis = prepare(
             outcome,
             treatment,
             data,
@@ -192,14 +193,14 @@ class DoseResponse:
         elif n_boot:
             seed = secrets.randbits(32)
         progress = None if progress is None else flag("progress", progress)
-        results = fit_plan(self._plan, n_boot, seed, n_jobs, progress)
+        results = fit(self._analysis, BootstrapOptions(n_boot, seed, n_jobs, progress))
         for note in results._record.notes:
             note.emit()
         return results
 
     def __repr__(self) -> str:
-        plan = self._plan
+        spec = self._analysis.spec
         return (
-            f"<DoseResponse: outcome={plan.formulas[0]!r}, treatment={plan.formulas[1]!r}, "
-            f"method={plan.method!r}, {len(plan.design.y)} rows>"
+            f"<DoseResponse: outcome={spec.outcome_formula!r}, "
+            f"treatment={spec.treatment_formula!r}, method={spec.method!r}, {spec.nobs} rows>"
         )

@@ -1,1 +1,1 @@
-"""The polynomial through the stratum APOs, and the choice of its degree."""
+"""Step 5: the polynomial through the stratum APOs, and the choice of its degree."""

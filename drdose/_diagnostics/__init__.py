@@ -1,1 +1,1 @@
-"""Checks of a fit. Each adds a warning to the notes where it finds trouble."""
+"""Checks of a fit. Each takes arrays, and returns what it measured with its notes."""

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
+from .._design import Design
 from .._errors import BalanceWarning, Note
-from .._inference.sandwich import covariance
-from .._results.record import BalanceRecord
+from .._moments import covariance
 from .._types import Array
-
-if TYPE_CHECKING:
-    from .._plan import Plan
 
 _MOST_CORRELATION = 0.1
 _GROSS_CORRELATION = 0.3
@@ -21,8 +18,17 @@ _FALSE_ALARMS = 0.001
 _MOST_NAMED = 5
 
 
-def balance(plan: Plan, kappa: Array, notes: list[Note]) -> BalanceRecord:
-    design, cuts = plan.design, plan.problem.sample.cuts[0]
+@dataclass(frozen=True)
+class Balance:
+    """Each covariate's correlation with the dose, before and after weighting."""
+
+    names: tuple[str, ...]
+    before: Array
+    after: Array
+
+
+def balance(design: Design, cuts: Array, kappa: Array) -> tuple[Balance, list[Note]]:
+    notes = []
     inside = slice(cuts[0], cuts[-1])
     # 1/π, stabilised so that each stratum keeps the weight that it had.
     weights = (design.weights * kappa)[inside]
@@ -61,7 +67,7 @@ def balance(plan: Plan, kappa: Array, notes: list[Note]) -> BalanceRecord:
                 "treatment_family. See balance().",
             )
         )
-    return BalanceRecord(names, unweighted, weighted)
+    return Balance(names, unweighted, weighted), notes
 
 
 class _Correlation:

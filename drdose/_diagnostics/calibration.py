@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
+from .._design import Design
 from .._errors import CalibrationWarning, Note
-from .._inference.sandwich import covariance
-from .._results.record import TreatmentRecord
-from .._treatment.base import Distribution, Parameters, TreatmentFit
+from .._moments import covariance, effective_size
+from .._treatment.base import Distribution, TreatmentFit, TreatmentInfluence, TreatmentModel
+from .._treatment.pgps import ObservedDoses
 from .._types import Array
-from .overlap import effective_size
-
-if TYPE_CHECKING:
-    from .._plan import Plan
 
 _BINS, _STEPS = 20, 5
 # A misfit must be large enough to matter, and beyond the 0.1% point of Kolmogorov's test.
@@ -23,53 +20,84 @@ _LEAST_DISTANCE = 0.05
 _CHANCE = 1.95
 
 
+@dataclass(frozen=True)
+class TreatmentRecord:
+    """The fitted treatment model.
+
+    Attributes
+    ----------
+    names, value, std_err
+        Its parameters: first the ``n_mean`` coefficients of the treatment formula, then those of
+        spread and shape. Empty for a user's own model.
+    llf : float
+        The log-likelihood on the dose's own scale.
+    pit : (20,)
+        The share of rows in each twentieth of the probability integral transform.
+    pit_distance, pit_limit : float
+        Its Kolmogorov distance from uniform, and the distance above which the fit warns.
+    """
+
+    names: tuple[str, ...]
+    n_mean: int
+    value: Array
+    std_err: Array
+    llf: float
+    pit: Array
+    pit_distance: float
+    pit_limit: float
+
+
 def treatment_record(
-    plan: Plan, fit: TreatmentFit, parameters: Parameters, notes: list[Note]
-) -> TreatmentRecord:
-    design, distribution = plan.design, fit.distribution
-    response = plan.problem.sample.treatment.response
-    llf = float(design.weights @ (distribution.logpdf(response) + plan.log_jacobian))
+    design: Design,
+    observed: ObservedDoses,
+    model: TreatmentModel,
+    fit: TreatmentFit,
+    parameters: TreatmentInfluence,
+) -> tuple[TreatmentRecord, list[Note]]:
+    notes, distribution, response = [], fit.distribution, observed.response
+    llf = float(design.weights @ (distribution.logpdf(response) + observed.log_jacobian))
     levels = np.linspace(0, 1, _BINS * _STEPS + 1)
-    below = _share_below(plan, distribution, levels)
+    below = _share_below(observed, design.weights, distribution, levels)
     distance = float(np.abs(below - levels).max())
-    size = effective_size(design.weights) / _design_effect(plan, distribution)
+    size = effective_size(design.weights) / _design_effect(design, response, distribution)
     limit = max(_LEAST_DISTANCE, _CHANCE / math.sqrt(size))
     if distance > limit:
         notes.append(
             Note.warning(
                 CalibrationWarning,
-                f"The {plan.treatment_name} treatment model does not fit the distribution of "
+                f"The {observed.family} treatment model does not fit the distribution of "
                 f"{design.dose_name}: its probability integral transform is up to {distance:.3f} "
                 f"from uniform (limit {limit:.3f}), so the estimates lean on the outcome model. "
                 "Try another treatment_family, such as 'kernel', or treatment_scale, and compare "
                 "treatment_results.aic. See plot_diagnostics().",
             )
         )
-    names, value, std_err = _parameters(plan, fit, parameters)
+    names, value, std_err = _parameters(design, model, fit, parameters)
     n_mean = len(design.treatment.names) if names else 0
     pit = np.diff(below[::_STEPS])
-    return TreatmentRecord(names, n_mean, value, std_err, llf, pit, distance, limit)
+    return TreatmentRecord(names, n_mean, value, std_err, llf, pit, distance, limit), notes
 
 
-def _design_effect(plan: Plan, distribution: Distribution) -> float:
+def _design_effect(design: Design, response: Array, distribution: Distribution) -> float:
     """How much clustering inflates the noise in the transform's centre or its spread."""
-    design = plan.design
     if design.cluster is None:
         return 1.0
-    pit = distribution.cdf(plan.problem.sample.treatment.response)
+    pit = distribution.cdf(response)
     terms = np.array([pit, np.abs(pit - 0.5)])
     terms = design.weights * (terms - np.average(terms, axis=1, weights=design.weights)[:, None])
     clustered, plain = (covariance(terms, codes).diagonal() for codes in (design.cluster, None))
     return float(max(1.0, *(clustered / plain)))
 
 
-def _share_below(plan: Plan, distribution: Distribution, levels: Array) -> Array:
+def _share_below(
+    observed: ObservedDoses, weights: Array, distribution: Distribution, levels: Array
+) -> Array:
     """The distribution function of the transform. A rounded dose spreads over its interval."""
-    share = plan.design.weights / plan.design.weights.sum()
-    if plan.rounding is None:
-        pit = distribution.cdf(plan.problem.sample.treatment.response)
+    share = weights / weights.sum()
+    if observed.rounding is None:
+        pit = distribution.cdf(observed.response)
         return np.cumsum([0.0, *np.histogram(np.clip(pit, 0, 1), levels, weights=share)[0]])
-    center, half = plan.rounding.center, plan.rounding.half
+    center, half = observed.rounding.center, observed.rounding.half
     lower, upper = (
         distribution.cdf(np.clip(end, *distribution.limits))
         for end in (center - half, center + half)
@@ -80,11 +108,9 @@ def _share_below(plan: Plan, distribution: Distribution, levels: Array) -> Array
 
 
 def _parameters(
-    plan: Plan, fit: TreatmentFit, parameters: Parameters
+    design: Design, model: TreatmentModel, fit: TreatmentFit, parameters: TreatmentInfluence
 ) -> tuple[tuple[str, ...], Array, Array]:
     """Coefficients of the named columns, then the constants as users know them."""
-    model, design = plan.problem.treatment, plan.design
-    assert model is not None
     cov = covariance(parameters.influence, design.cluster)
     constants = model.constants(fit.distribution)
     nudged = fit.distribution.nudged(1e-6)

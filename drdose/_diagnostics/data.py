@@ -2,19 +2,39 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._design import Design
 from .._errors import FewClustersWarning, Note, PointMassWarning
-from .._strata.doses import POINT_MASS, Doses
-from .._strata.evidence import LEAST_CLUSTERS
+from .._moments import effective_size
+from .._strata.count import LEAST_CLUSTERS
+from .._strata.doses import POINT_MASS, DoseDistribution
 from .._types import Array
 
 _FEW_CLUSTERS = 30
+_HISTOGRAM_BINS = 40
+
+
+@dataclass(frozen=True)
+class DoseHistogram:
+    """The share of all rows in each bin (left, right] of ``edges``, which span the support."""
+
+    edges: Array
+    share: Array
+
+
+def histogram(doses: DoseDistribution, support: tuple[float, float]) -> DoseHistogram:
+    cuts, _ = doses.scale(support, 0.0)
+    few = len(cuts) <= _HISTOGRAM_BINS + 1 and doses.share.min() * len(doses.share) < 0.9
+    edges = cuts if few or doses.discrete else np.linspace(*support, _HISTOGRAM_BINS + 1)
+    edges = np.unique([*edges[:: -(-(len(edges) - 1) // _HISTOGRAM_BINS)], support[1]])
+    return DoseHistogram(edges, np.diff(doses.share_up_to(edges)))
 
 
 def data_notes(
-    design: Design, doses: Doses, stratum_clusters: Array, models_dose: bool
+    design: Design, doses: DoseDistribution, stratum_clusters: Array, models_dose: bool
 ) -> list[Note]:
     notes = []
     if doses.levels is not None:
@@ -37,7 +57,7 @@ def data_notes(
         notes.append(Note.warning(PointMassWarning, text))
     if design.cluster is not None:
         sizes = np.bincount(design.cluster, design.weights)
-        effective = sizes.sum() ** 2 / (sizes @ sizes)
+        effective = effective_size(sizes)
         fewest = stratum_clusters.min()
         if len(sizes) < _FEW_CLUSTERS or effective < _FEW_CLUSTERS / 2 or fewest < LEAST_CLUSTERS:
             notes.append(

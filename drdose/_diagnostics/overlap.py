@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
+from .._apo.problem import NodeDesign
 from .._errors import Note, OverlapWarning
-from .._results.record import OverlapRecord
-from .._strata.edges import labels
+from .._moments import effective_size
+from .._outcome.sample import Sample
 from .._treatment.base import Distribution
 from .._types import Array
-
-if TYPE_CHECKING:
-    from .._plan import Plan
 
 _LEAST_ROWS = 10
 _LEAST_EFFICIENCY = 0.1
@@ -23,10 +21,25 @@ _CAP_LUCK = 12
 _MOST_ROWS = 50_000
 
 
+@dataclass(frozen=True)
+class Overlap:
+    """For each of the unslid partition's Q strata; ``flagged`` ones raised an OverlapWarning."""
+
+    ess: Array
+    max_share: Array
+    cap_share: Array
+    flagged: Array
+
+
 def overlap(
-    plan: Plan, distribution: Distribution, kappa: Array, notes: list[Note]
-) -> OverlapRecord:
-    sample, nodes, edges = plan.problem.sample, plan.problem.nodes, plan.strata.partitions[0]
+    sample: Sample,
+    nodes: NodeDesign,
+    distribution: Distribution,
+    kappa: Array,
+    dose_name: str,
+    labels: list[str],
+) -> tuple[Overlap, list[Note]]:
+    notes = []
     cuts = sample.cuts[0]
     # Rows are sorted by dose, so every k-th row of a large sample is a fine stand-in for all.
     some = slice(None, None, -(-len(kappa) // _MOST_ROWS) if distribution.index else 1)
@@ -49,13 +62,13 @@ def overlap(
                 f"{cap_share:.0%} of predictions are for cases rarer than any seen there"
             )
         if reasons:
-            troubles.append(f"{labels(edges)[q]}, where {' and '.join(reasons)}")
+            troubles.append(f"{labels[q]}, where {' and '.join(reasons)}")
         table.append((ess, weights.max() / weights.sum(), cap_share, bool(reasons)))
     if troubles:
         notes.append(
             Note.warning(
                 OverlapWarning,
-                f"Poor overlap for {plan.design.dose_name} in {'; and '.join(troubles)}. These "
+                f"Poor overlap for {dose_name} in {'; and '.join(troubles)}. These "
                 "estimates rest on a few rows or on the outcome model, and through the polynomial "
                 "they can distort the whole curve. Intervals and tests, above all with n_boot=0, "
                 "may overstate the evidence. Narrow the support, try a treatment_family with "
@@ -63,13 +76,13 @@ def overlap(
             )
         )
     ess, max_share, cap_share, flagged = np.array(table).T
-    return OverlapRecord(ess, max_share, cap_share, flagged.astype(bool))
+    return Overlap(ess, max_share, cap_share, flagged.astype(bool)), notes
 
 
-def weight_notes(plan: Plan, weights: Array) -> list[Note]:
+def weight_notes(weights: Array, sampling_weights: Array) -> list[Note]:
     """For an outcome regression that weights all rows, those outside the strata too."""
     ess = effective_size(weights)
-    if ess >= _LEAST_EFFICIENCY * effective_size(plan.design.weights):
+    if ess >= _LEAST_EFFICIENCY * effective_size(sampling_weights):
         return []
     text = (
         f"This method weights every row, inside the strata or not. Its {len(weights)} rows are "
@@ -77,8 +90,3 @@ def weight_notes(plan: Plan, weights: Array) -> list[Note]:
         "Try a treatment_family with heavier tails, or method='augmented'."
     )
     return [Note.warning(OverlapWarning, text)]
-
-
-def effective_size(weights: Array) -> float:
-    """Kish's effective number of rows."""
-    return float(weights.sum() ** 2 / (weights @ weights))

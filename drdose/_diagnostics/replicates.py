@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from .._curve.polynomial import Polynomial
-from .._errors import EstimationError, InferenceWarning, Note
-from .._inference.resampling import Replicates
+from .._errors import InferenceWarning, Note
+from .._inference.resampling import BootstrapDraws
 from .._types import Array
-
-if TYPE_CHECKING:
-    from .._plan import Plan
 
 _MOST_FAILED = 0.01
 _ENOUGH = 199
@@ -20,30 +14,17 @@ _NOTABLE_STRETCH = 1.1
 _HEAVY_TAILS = 3
 
 
-def replicate_notes(
-    plan: Plan,
-    replicates: Replicates,
-    n_boot: int,
-    stretch: Array,
-    separated: Array,
-    polynomial: Polynomial,
-) -> list[Note]:
+def replicate_notes(replicates: BootstrapDraws, n_boot: int, stretch: Array) -> list[Note]:
     notes = []
     kept = len(replicates.draws)
     if kept < n_boot:
-        text = (
-            f"{n_boot - kept} of {n_boot} bootstrap replicates could not be estimated. The most "
-            f"common reason: {replicates.failures.most_common(1)[0][0]}"
-        )
-        advice = "Use fewer strata or simpler formulas, or pass n_boot=0."
-        if kept < max(2, n_boot / 2):
-            raise EstimationError(f"{text} {advice}")
+        text = replicates.describe_failures()
         if n_boot - kept > _MOST_FAILED * n_boot:
-            text += f" Intervals from the rest may be too narrow. {advice}"
+            text += f" Intervals from the rest may be too narrow. {replicates.REMEDY}"
             notes.append(Note.warning(InferenceWarning, text))
         else:
             notes.append(Note(text))
-    most = stretch[~separated].max(initial=1.0)
+    most = stretch.max(initial=1.0)
     if most > _NOTABLE_STRETCH:
         notes.append(
             Note(
@@ -59,21 +40,22 @@ def replicate_notes(
                 f"{(2 * kept) ** -0.5:.0%} from seed to seed. Use 999 or more for a report."
             )
         )
-        return notes
-    doses = (plan.strata.left + plan.strata.right) / 2
-    apo, theta = np.hsplit(replicates.draws, [len(doses)])
-    wild = (_heavy_tailed(apo) | _heavy_tailed(theta @ polynomial.basis.at(doses).T)) & ~separated
-    if wild.any():
-        notes.append(
-            Note.warning(
-                InferenceWarning,
-                "A few extreme replicates dominate the standard errors near "
-                f"{plan.design.dose_name} = {doses[wild.argmax()]:.6g}, so normal intervals depend "
-                "on the seed. Use ci='percentile', and check overlap() and the outcome's largest "
-                "values.",
-            )
-        )
     return notes
+
+
+def extreme_replicate_notes(
+    apo: Array, curve: Array, doses: Array, dose_name: str, n_boot: int
+) -> list[Note]:
+    """``apo`` and ``curve`` are (B, S) draws of the strata, and of the curve at their ``doses``."""
+    wild = _heavy_tailed(apo) | _heavy_tailed(curve)
+    if n_boot < _ENOUGH or not wild.any():
+        return []
+    text = (
+        f"A few extreme replicates dominate the standard errors near {dose_name} = "
+        f"{doses[wild.argmax()]:.6g}, so normal intervals depend on the seed. Use "
+        "ci='percentile', and check overlap() and the outcome's largest values."
+    )
+    return [Note.warning(InferenceWarning, text)]
 
 
 def _heavy_tailed(draws: Array) -> Array:

@@ -1,1 +1,1 @@
-"""Uncertainty: the bootstrap, the sandwich, intervals and tests."""
+"""Step 6: the bootstrap, the sandwich, intervals and tests."""

@@ -18,7 +18,7 @@ CI = Literal["normal", "percentile", "basic"]
 
 
 @dataclass(frozen=True)
-class Reference:
+class ReferenceDistribution:
     """The distribution of estimate / std_err: normal, or with clusters t on ``df``."""
 
     df: int | None
@@ -31,7 +31,29 @@ class Reference:
 
 
 @dataclass(frozen=True)
-class Quantity:
+class JointEstimate:
+    """k estimates: ``value`` (k,), ``cov`` (k, k), and the bootstrap's ``draws`` (B, k), if any."""
+
+    value: Array
+    cov: Array
+    draws: Array | None
+
+    @classmethod
+    def from_draws(cls, value: Array, draws: Array) -> JointEstimate:
+        draws = np.ascontiguousarray(draws)
+        return cls(value, np.atleast_2d(np.cov(draws, rowvar=False)), draws)
+
+    def without_rounding_error(self) -> JointEstimate:
+        """Zero the estimates that vanish by construction, so that none looks significant."""
+        std_err = np.sqrt(np.abs(self.cov.diagonal()))
+        noise = 1e-6 * std_err.max() + 1e-12 * np.abs(self.value).max()
+        real = (np.abs(self.value) > noise) | (std_err > noise)
+        draws = None if self.draws is None else self.draws * real + 0.0
+        return JointEstimate(self.value * real + 0.0, self.cov * np.outer(real, real), draws)
+
+
+@dataclass(frozen=True)
+class DerivedEstimate:
     """k estimates with their standard errors and, from a bootstrap, their (B, k) draws."""
 
     value: Array
@@ -39,14 +61,14 @@ class Quantity:
     draws: Array | None
 
     @classmethod
-    def of(cls, value: Array, gradient: Array, cov: Array, draws: Array | None) -> Quantity:
+    def of(cls, value: Array, gradient: Array, cov: Array, draws: Array | None) -> DerivedEstimate:
         """Standard errors from the draws, or without them by the delta method."""
         if draws is not None:
             return cls(value, draws.std(axis=0, ddof=1), draws)
         variance = np.einsum("kp,pq,kq->k", gradient, cov, gradient)
         return cls(value, np.sqrt(np.maximum(variance, 0)), None)
 
-    def interval(self, alpha: float, ci: str, reference: Reference) -> Array:
+    def interval(self, alpha: float, ci: str, reference: ReferenceDistribution) -> Array:
         """(2, k) lower and upper limits."""
         check_level(alpha, ci)
         if ci == "normal":
@@ -93,7 +115,11 @@ def mapped(limits: Array, inverse: Callable[[Array], Array]) -> Array:
 
 
 def simultaneous_alpha(
-    design: Array, cov: Array, deviations: Array | None, alpha: float, reference: Reference
+    design: Array,
+    cov: Array,
+    deviations: Array | None,
+    alpha: float,
+    reference: ReferenceDistribution,
 ) -> float:
     """The pointwise level at which intervals for ``design @ theta`` all hold together.
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._curve.polynomial import Polynomial
-from .._estimate import FINE_GRID, Estimate, estimate, full_sample_grid
-from .._problem import Problem
+from .._apo.estimate import FINE_GRID, ApoFit, estimate, full_sample_grid
+from .._apo.problem import EstimationProblem
+from .._curve.regression import CurveRegression
 from .._types import Array
 
 # A tenth of the 1% of a standard error that the grid may cost, since replicates differ.
@@ -16,26 +16,26 @@ _GRID_ERROR = 0.001
 
 
 @dataclass(frozen=True)
-class Replicate:
+class ReplicateStatistic:
     """Maps counts to the stratum APOs followed by the polynomial's coefficients.
 
     Each APO's distance from the full sample's is multiplied by its ``stretch``, 1 or more. A
-    polynomial with a link is fitted to APOs that are kept within ``room``.
+    polynomial with a link is fitted to APOs that are kept within ``bounds``.
     """
 
-    problem: Problem
-    start: Estimate
-    polynomial: Polynomial
+    problem: EstimationProblem
+    start: ApoFit
+    curve: CurveRegression
     theta: Array
     grid_size: int | None
     stretch: Array
-    room: tuple[Array, Array]
+    bounds: tuple[Array, Array]
 
     def __call__(self, counts: Array) -> Array:
         apo = estimate(self.problem, counts, self.start, self.grid_size).apo
         apo = self.start.apo + self.stretch * (apo - self.start.apo)
-        target = apo if self.polynomial.link.identity else np.clip(apo, *self.room)
-        return np.concatenate([apo, self.polynomial.fit(target, self.theta)])
+        target = apo if self.curve.link.identity else np.clip(apo, *self.bounds)
+        return np.concatenate([apo, self.curve.fit(target, self.theta)])
 
 
 def half_an_event_inside(
@@ -54,7 +54,7 @@ def half_an_event_inside(
     return limits[0] + margin(apo - limits[0]), limits[1] - margin(limits[1] - apo)
 
 
-def coarsest_grid(problem: Problem, fitted: Estimate, std_err: Array) -> int | None:
+def coarsest_grid(problem: EstimationProblem, fitted: ApoFit, std_err: Array) -> int | None:
     """The smallest grid that reproduces the full sample's APOs; None if rows are as cheap."""
     predictor = fitted.predictor(problem)
     if predictor.separable and predictor.with_kappa is not None:

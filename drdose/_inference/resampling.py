@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
@@ -21,6 +21,16 @@ from .._types import Array
 
 _TASK_SECONDS = 0.2
 _BAR_DELAY_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class BootstrapOptions:
+    """``fit``'s arguments, checked. ``seed`` is None only if ``n_boot`` is 0."""
+
+    n_boot: int
+    seed: int | None
+    n_jobs: int | None
+    progress: bool | None
 
 
 @dataclass(frozen=True)
@@ -51,16 +61,25 @@ class Resampler:
 
 
 @dataclass(frozen=True)
-class Replicates:
+class BootstrapDraws:
     """The (B, k) statistics that could be computed, and the count of each reason for the rest."""
 
     draws: Array
     failures: Counter[str]
 
+    REMEDY: ClassVar[str] = "Use fewer strata or simpler formulas, or pass n_boot=0."
+
+    def describe_failures(self) -> str:
+        failed = self.failures.total()
+        return (
+            f"{failed} of {failed + len(self.draws)} bootstrap replicates could not be estimated. "
+            f"The most common reason: {self.failures.most_common(1)[0][0]}"
+        )
+
 
 def bootstrap(
     resampler: Resampler, n_boot: int, n_jobs: int | None, progress: bool | None
-) -> Replicates:
+) -> BootstrapDraws:
     with one_thread(), _progress_bar(n_boot, progress) as bar:
         # The first replicate sizes the tasks. Their size has no effect on the results.
         began = time.perf_counter()
@@ -79,7 +98,7 @@ def bootstrap(
                 results += part
                 bar.update(len(part))
     draws = np.array([result for result in results if not isinstance(result, str)])
-    return Replicates(draws, Counter(result for result in results if isinstance(result, str)))
+    return BootstrapDraws(draws, Counter(result for result in results if isinstance(result, str)))
 
 
 @cache

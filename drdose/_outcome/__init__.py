@@ -1,1 +1,1 @@
-"""The outcome model: links, families, the regression, and its average over rows and doses."""
+"""Step 2: the outcome regression, augmented with 1/π or corrected by another method."""

@@ -5,13 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._linalg import chunks, gram, null_space, solve
+from .._moments import sum_by_cluster
 from .._types import Array
 from .regression import RegressionFit, corrected
-
-
-def sum_by_cluster(values: Array, cluster: Array) -> Array:
-    """(r, n) values summed to (r, G)."""
-    return np.array([np.bincount(cluster, row) for row in values])
 
 
 def classical_covariance(fit: RegressionFit, scale: float | None) -> Array:

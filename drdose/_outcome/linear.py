@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._linalg import solve_regular
-from .._problem import Sample
 from .._types import Array
+from .sample import Sample
 
 
 def fit_partitions(sample: Sample, kappa: Array) -> list[Array] | None:

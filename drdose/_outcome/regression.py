@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import EstimationError
-from .._linalg import chunks, gram, least_squares, solve
+from .._linalg import chunks, gram, least_squares, slices, solve
 from .._types import Array
 from .links import Link
 
@@ -37,7 +37,7 @@ class StratumColumns:
         return self.values[self.span]
 
     def rows(self) -> list[slice]:
-        return list(map(slice, self.cuts[:-1], self.cuts[1:]))
+        return slices(self.cuts)
 
     def sums(self, terms: Array) -> Array:
         """Sum terms, given for the rows of ``span``, within each stratum."""
@@ -214,3 +214,10 @@ def corrected(residual: Array, leverage: Array, power: float) -> Array:
     # A row that alone determines a coefficient, such as a factor level's, has no residual.
     free = np.maximum(1 - leverage, 1e-9)
     return np.where(free > 1e-9, residual / free**power, 0.0)
+
+
+def total_offset(offset: Array | None, exposure: Array | None) -> Array | None:
+    """The offset of a fit. Predictions are per unit of exposure, so they use ``offset`` alone."""
+    if exposure is None:
+        return offset
+    return np.log(exposure) + (0.0 if offset is None else offset)

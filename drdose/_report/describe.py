@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._results.record import Record, Specification
+from .._record.schema import Record, Specification
 from . import numbers
 from .columns import level
 from .grid import Cell, literal, words

@@ -5,8 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from .._results.record import BalanceRecord, OverlapRecord, Record, TreatmentRecord
+from .._diagnostics.balance import Balance
+from .._diagnostics.calibration import TreatmentRecord
+from .._diagnostics.overlap import Overlap
+from .._record.schema import Record
 from . import canvas, describe, numbers
 from .columns import level
 
@@ -14,27 +18,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .._inference.intervals import CI
-    from .._results.results import Band, DoseResponseResults
-
 _HISTOGRAM_HEIGHT = 0.12
 _MOST_COVARIATES = 25
 _MOST_LABELS = 14
 
 
 def plot_curve(
-    results: DoseResponseResults,
-    *,
-    ax: Axes | None = None,
-    band: Band = "pointwise",
-    alpha: float = 0.05,
-    ci: CI = "normal",
+    record: Record, curve: pd.DataFrame, apo: pd.DataFrame, ax: Axes | None, band: str, alpha: float
 ) -> Axes:
     """The curve with its band, the stratum APOs, and the doses along the bottom."""
-    record = results._record
     spec = record.spec
-    curve = results.curve(band=band, alpha=alpha, ci=ci)
-    apo = results.apo(alpha=alpha, ci=ci)
     ax = canvas.axes(ax)
 
     ribbon = ax.fill_between(
@@ -120,9 +113,8 @@ def _clear_corner(ax: Axes, curve: Any, apo: Any) -> str:
     return place
 
 
-def plot_diagnostics(results: DoseResponseResults) -> Figure:
+def plot_diagnostics(record: Record) -> Figure:
     """Overlap and calibration side by side, with balance below."""
-    record = results._record
     assert record.treatment is not None
     balance = record.balance if record.balance is not None and record.balance.names else None
     mosaic = [["calibration"] if record.overlap is None else ["overlap", "calibration"]]
@@ -140,7 +132,7 @@ def plot_diagnostics(results: DoseResponseResults) -> Figure:
     return figure
 
 
-def _overlap(ax: Axes, record: Record, overlap: OverlapRecord) -> None:
+def _overlap(ax: Axes, record: Record, overlap: Overlap) -> None:
     unslid = record.strata.slide == 0
     left, right, n = (
         part[unslid] for part in (record.strata.left, record.strata.right, record.strata.n)
@@ -190,7 +182,7 @@ def _calibration(ax: Axes, treatment: TreatmentRecord) -> None:
     ax.set_title("Calibration of the treatment model", loc="left")
 
 
-def _balance(ax: Axes, balance: BalanceRecord, dose: str) -> None:
+def _balance(ax: Axes, balance: Balance, dose: str) -> None:
     before, after = np.abs(balance.before), np.abs(balance.after)
     worst = np.argsort(-np.nan_to_num(np.fmax(before, after)), kind="stable")[:_MOST_COVARIATES]
     rows = np.arange(len(worst))

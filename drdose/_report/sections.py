@@ -3,20 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from .._results.record import Record
-from .._types import Array
+from .._inference.wald import WaldTest
+from .._record.schema import Record
 from . import columns, describe, numbers
 from .grid import BLANK, Cell, Column, Grid, literal, words
 from .table import Table
-
-if TYPE_CHECKING:
-    from .._inference.intervals import CI
-    from .._results.results import DoseResponseResults
 
 
 class SpecificationTable(Table):
@@ -49,20 +44,8 @@ class NotesTable(Table):
 class PolynomialTable(Table):
     """The coefficients, with a caution whenever their printed digits do not give the curve."""
 
-    def __init__(self, results: DoseResponseResults, alpha: float, ci: CI, digits: int) -> None:
-        self._record = results._record
-        spec = self._record.spec
-        bounds = np.asarray(results.conf_int(alpha, ci=ci))
-        frame = pd.DataFrame(
-            {
-                "term": list(results.params.index),
-                "estimate": results.params.to_numpy(),
-                "std_err": results.bse.to_numpy(),
-                "ci_lower": bounds[:, 0],
-                "ci_upper": bounds[:, 1],
-                "pvalue": results.pvalues.to_numpy(),
-            }
-        )
+    def __init__(self, record: Record, frame: pd.DataFrame, alpha: float, digits: int) -> None:
+        self._record, spec = record, record.spec
         title = f"Polynomial in {spec.dose_name}, on the {describe.scale(spec)}"
         super().__init__(frame, title=title, alpha=alpha, digits=digits)
 
@@ -100,8 +83,7 @@ def _separated(record: Record) -> list[str]:
     return []
 
 
-def apo(results: DoseResponseResults, alpha: float, ci: CI, digits: int) -> Table:
-    record = results._record
+def apo(record: Record, frame: pd.DataFrame, alpha: float, ci: str, digits: int) -> Table:
     spec = record.spec
     notes = [
         f"{describe.quantity(spec)} if every row had a dose in the stratum; "
@@ -109,28 +91,26 @@ def apo(results: DoseResponseResults, alpha: float, ci: CI, digits: int) -> Tabl
     ]
     notes += _separated(record)
     title = f"Average potential outcomes by stratum of {spec.dose_name}"
-    frame = results.apo(alpha=alpha, ci=ci)
     return Table(frame, title=title, notes=notes, alpha=alpha, digits=digits)
 
 
-def phi(results: DoseResponseResults, alpha: float, cov_type: str, digits: int) -> Table:
-    spec = results._record.spec
+def phi(record: Record, frame: pd.DataFrame, alpha: float, cov_type: str, digits: int) -> Table:
+    spec = record.spec
     what = "Stratum intercepts" if spec.method == "weighted" else "Coefficients of 1/PGPS"
     link = "" if spec.link.lower() == "identity" else f", on the {spec.link.lower()} scale"
     return Table(
-        results._phi_table(alpha),
+        frame,
         title=words("Bias corrections φ"),
         notes=[
             f"{what} in the outcome model{link}; {cov_type} standard errors.",
-            *_separated(results._record),
+            *_separated(record),
         ],
         alpha=alpha,
         digits=digits,
     )
 
 
-def wald(results: DoseResponseResults, digits: int) -> Table:
-    test = results.wald_test()
+def wald(test: WaldTest, digits: int) -> Table:
     row = {"covariance": test.cov_type, "statistic": test.statistic, "df": test.df}
     if test.df_denom is not None:
         row["df_denom"] = int(test.df_denom)
@@ -145,17 +125,16 @@ def wald(results: DoseResponseResults, digits: int) -> Table:
     )
 
 
-def curve(results: DoseResponseResults, doses: Array, alpha: float, ci: CI, digits: int) -> Table:
-    record = results._record
+def curve(record: Record, frame: pd.DataFrame, alpha: float, ci: str, digits: int) -> Table:
     spec = record.spec
     notes = [
         f"{describe.quantity(spec)} if every row had this dose; "
         f"pointwise {describe.intervals(record, alpha, ci)}."
     ]
-    if np.any((doses < spec.support[0]) | (doses > spec.support[1])):
+    if not frame["dose"].between(*spec.support).all():
         notes.append("Values at doses outside the support are extrapolated.")
     return Table(
-        results.curve(doses, alpha=alpha, ci=ci),
+        frame,
         title="Dose-response curve",
         headers={"dose": spec.dose_name},
         notes=notes,

@@ -3,20 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import pandas as pd
 from statsmodels.iolib.summary import Summary as StatsmodelsSummary
 
-from .._options import known_options, numbers, one_of
-from . import sections, to_csv, to_html, to_latex, to_markdown, to_text
+from .._options import known_options, one_of
+from . import to_csv, to_html, to_latex, to_markdown, to_text
 from .grid import BLANK, Cell, Column, Grid, literal
-from .numbers import round_doses
-from .table import Table, checked_digits, checked_label
-
-if TYPE_CHECKING:
-    from .._inference.intervals import CI
-    from .._results.results import DoseResponseResults
+from .table import Table, checked_label
 
 
 class Summary(StatsmodelsSummary):
@@ -129,29 +123,3 @@ class Summary(StatsmodelsSummary):
             lines = [literal(line) for line in self.extra_txt.splitlines()]
             grids.append(Grid(BLANK, [Column(BLANK, lines, "l")]))
         return grids
-
-
-def summarise(
-    results: DoseResponseResults,
-    *,
-    alpha: float = 0.05,
-    ci: CI = "normal",
-    digits: int = 4,
-    doses: object = None,
-) -> Summary:
-    record = results._record
-    spec = record.spec
-    digits = checked_digits(digits)
-    at = round_doses(spec.support, spec.discrete) if doses is None else numbers("doses", doses)
-    tables = {
-        "specification": sections.SpecificationTable(record, digits),
-        "apo": sections.apo(results, alpha, ci, digits),
-    }
-    if record.phi is not None:
-        tables["phi"] = sections.phi(results, alpha, next(iter(record.phi.cov)), digits)
-        tables["wald"] = sections.wald(results, digits)
-    tables["polynomial"] = sections.PolynomialTable(results, alpha, ci, digits)
-    tables["curve"] = sections.curve(results, at, alpha, ci, digits)
-    if record.notes:
-        tables["notes"] = sections.NotesTable(record)
-    return Summary(f"Dose-response of {spec.outcome_name} to {spec.dose_name}", tables)

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DoseResponseError, FormulaWarning, warn
-from .._inference.intervals import Quantity, columns
+from .._inference.intervals import DerivedEstimate, columns
 from .._options import numbers, one_of
 from .._outcome.links import Link
 from .._types import Array
-from .curve import Curve
+from .curve import FittedCurve
 
 _SCALES = {"difference": Link("identity"), "ratio": Link("log"), "odds_ratio": Link("logit")}
 
 
 def contrast(
-    curve: Curve, dose: object, reference: object, scale: str, alpha: float, ci: str
+    curve: FittedCurve, dose: object, reference: object, scale: str, alpha: float, ci: str
 ) -> pd.DataFrame:
     compare = _SCALES[one_of("scale", scale, _SCALES)]
     if scale == "odds_ratio" and tuple(curve.record.spec.outcome_range) != (0, 1):
@@ -46,7 +46,7 @@ def contrast(
         _on_scale(curve, doses, compare, scale) for doses in (first, second)
     )
     draws = None if draws_a is None or draws_b is None else draws_a - draws_b
-    effect = Quantity.of(a - b, gradient_a - gradient_b, curve.theta.cov, draws)
+    effect = DerivedEstimate.of(a - b, gradient_a - gradient_b, curve.theta.cov, draws)
     limits = effect.interval(alpha, ci, curve.reference)
     # A dose against itself, or an exactly flat curve, differs by rounding error alone.
     differs = np.abs(effect.value) > 1e-12 * (np.abs(a) + np.abs(b))
@@ -63,7 +63,7 @@ def contrast(
 
 
 def _on_scale(
-    curve: Curve, doses: Array, compare: Link, scale: str
+    curve: FittedCurve, doses: Array, compare: Link, scale: str
 ) -> tuple[Array, Array, Array | None]:
     """compare(μ) at the doses, its gradient in the coefficients, and its draws."""
     design = curve.basis.at(doses)

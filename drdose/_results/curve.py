@@ -8,11 +8,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._curve.polynomial import Basis
+from .._curve.regression import LegendreBasis, stratum_rule
 from .._errors import ExtrapolationWarning, warn
 from .._inference.intervals import (
-    Quantity,
-    Reference,
+    DerivedEstimate,
     check_level,
     columns,
     mapped,
@@ -20,17 +19,24 @@ from .._inference.intervals import (
 )
 from .._options import numbers, one_of
 from .._outcome.links import Link
+from .._record.schema import Record
+from .._strata import Quadrature
 from .._types import Array
-from .record import Record
 
 
-class Curve:
+class FittedCurve:
     def __init__(self, record: Record) -> None:
         spec = record.spec
         self.record, self.theta = record, record.curve
-        self.basis = Basis(spec.support, spec.degree)
+        self.basis = LegendreBasis(spec.support, spec.degree)
         self.link = Link(spec.curve_link, spec.curve_link_parameter)
-        self.reference = Reference(spec.n_clusters and spec.n_clusters - 1)
+        self.reference = spec.reference
+
+    @cached_property
+    def rule(self) -> Quadrature:
+        """The doses that each stratum's APO averages over."""
+        strata = self.record.strata
+        return stratum_rule(strata.left, strata.right, self.record.spec.discrete, strata.levels)
 
     def grid(self, size: int) -> Array:
         """Evenly spaced doses over the support; whole numbers for a count."""
@@ -55,19 +61,39 @@ class Curve:
             )
         return doses
 
-    def linear(self, design: Array) -> Quantity:
+    def linear(self, design: Array) -> DerivedEstimate:
         """Linear combinations of the polynomial's coefficients."""
         draws = None if self.theta.draws is None else self.theta.draws @ design.T
-        return Quantity.of(design @ self.theta.value, design, self.theta.cov, draws)
+        return DerivedEstimate.of(design @ self.theta.value, design, self.theta.cov, draws)
 
     @cached_property
-    def powers(self) -> Quantity:
+    def powers(self) -> DerivedEstimate:
         return self.linear(self.basis.to_powers())
 
-    def apo(self, alpha: float, ci: str) -> dict[str, Array]:
+    @property
+    def names(self) -> list[str]:
+        """Of ``powers``."""
+        spec = self.record.spec
+        powers = [f"{spec.dose_name}^{k}" for k in range(2, spec.degree + 1)]
+        return ["Intercept", spec.dose_name, *powers][: spec.degree + 1]
+
+    def params_table(self, alpha: float, ci: str) -> pd.DataFrame:
+        value, std_err = self.powers.value, self.powers.std_err
+        table = columns(value, std_err, self.powers.interval(alpha, ci, self.reference))
+        with np.errstate(all="ignore"):
+            pvalue = self.reference.pvalue(value / std_err)
+        return pd.DataFrame({"term": self.names, **table, "pvalue": pvalue})
+
+    def apo_table(self, all_slides: bool, alpha: float, ci: str) -> pd.DataFrame:
+        strata = self.record.strata
+        names = {"slide": strata.slide, "left": strata.left, "right": strata.right, "n": strata.n}
+        table = pd.DataFrame({**names, **self._apo(alpha, ci)})
+        return table if all_slides else table[strata.slide == 0].drop(columns="slide")
+
+    def _apo(self, alpha: float, ci: str) -> dict[str, Array]:
         apo, link = self.record.apo, self.link
         std_err = np.where(self.record.strata.separated, np.nan, np.sqrt(apo.cov.diagonal()))
-        limits = Quantity(apo.value, std_err, apo.draws).interval(alpha, ci, self.reference)
+        limits = DerivedEstimate(apo.value, std_err, apo.draws).interval(alpha, ci, self.reference)
         if ci != "percentile" and not link.identity:
             # Normal and basic limits would leave the range of a risk or a rate.
             with np.errstate(all="ignore"):
@@ -107,7 +133,7 @@ class Curve:
         gradient = self.response(eta)[1][:, None] * rise
         gradient += (bend * (rise @ theta.value))[:, None] * level
         draws = None if theta.draws is None else at(theta.draws)
-        slope = Quantity.of(at(theta.value), gradient, theta.cov, draws)
+        slope = DerivedEstimate.of(at(theta.value), gradient, theta.cov, draws)
         limits = slope.interval(alpha, ci, self.reference)
         return pd.DataFrame({"dose": doses, **columns(slope.value, slope.std_err, limits)})
 

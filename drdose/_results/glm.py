@@ -1,88 +1,66 @@
-"""The parts of a fit that describe single rows, and the statsmodels GLM built from them."""
+"""The outcome regression as a statsmodels GLM."""
 
 from __future__ import annotations
 
 import copy
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 
+from .._design import DesignMatrix
 from .._outcome.covariance import robust_covariance
+from .._outcome.families import OutcomeFamily, outcome_family
 from .._outcome.links import Link
-from .._strata.edges import labels
+from .._outcome.regression import Regression, RegressionFit, StratumColumns, total_offset
+from .._record.rows import RowRecord
 from .._types import Array
 
-if TYPE_CHECKING:
-    from .._design import Design
-    from .._estimate import Estimate
-    from .._estimators.base import Estimator
-    from .._outcome.families import OutcomeFamily
-    from .._outcome.regression import RegressionFit
-    from .._plan import Plan
 
-
-@dataclass(frozen=True)
-class RowLevel:
-    """What ``save`` leaves behind."""
-
-    design: Design
-    family: OutcomeFamily
-    estimator: Estimator
-    edges: Array
-    shown: RegressionFit
-    kappa: Array
-
-    @classmethod
-    def of(cls, plan: Plan, fitted: Estimate) -> RowLevel:
-        edges, estimator = plan.strata.partitions[0], plan.problem.estimator
-        return cls(plan.design, plan.family, estimator, edges, fitted.outcome.shown, fitted.kappa)
-
-    def series(self, values: Array, name: str) -> pd.Series:
-        """In the caller's order, under the caller's labels."""
-        return pd.Series(values[self.design.position], index=self.design.index, name=name)
-
-    def glm(self) -> Any:
-        design, regression = self.design, self.shown.regression
-        p, position = len(regression.x), design.position
-        columns, to_raw = regression.dense().copy(), np.eye(len(self.shown.coef))
-        names = list(self.estimator.column_names or design.outcome.names)
-        if self.estimator.column_names is None:
-            columns[:p], to_raw[:p, :p] = design.outcome.raw(), design.outcome.to_raw
-        if regression.strata is not None:
-            names += [self.estimator.stratum_prefix + stratum for stratum in labels(self.edges)]
-        # Equal weights are left out, so that the likelihood is the usual one.
-        weights = regression.weights / regression.weights.mean()
-        by_row = {
-            "var_weights": weights if np.ptp(weights) else None,
-            "offset": design.offset,
-            "exposure": design.exposure,
-        }
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # The fit has already reported separation and the like in its own terms.
-            warnings.simplefilter("ignore")
-            model = GLM(
-                self.series(design.y, design.outcome_name),
-                pd.DataFrame(columns[:, position].T, index=design.index, columns=names),
-                family=_working_family(self.family),
-                **{key: value[position] for key, value in by_row.items() if value is not None},
-            )
-            scale = None if self.family.known_scale else "X2"
-            # No further iterations: on raw columns such as years cubed they lose precision.
-            results = model.fit(start_params=to_raw @ self.shown.coef, scale=scale, maxiter=0)
-            slope = self.shown.residual_and_slope()[1]
-            bread = np.sign(slope.sum()) * regression.weights.mean() * self.shown.bread(slope)
-            cov = to_raw @ robust_covariance(self.shown, design.cluster) @ to_raw.T
-        results._results.converged = True
-        results._results.normalized_cov_params = to_raw @ bread @ to_raw.T
-        # statsmodels would give HC0 when asked for HC3.
-        results._results.cov_params_default = cov
-        results._results.cov_type = "HC3" if design.cluster is None else "cluster (CR3)"
-        return results
+def outcome_glm(rows: RowRecord, outcome_name: str) -> Any:
+    family, p, position = outcome_family(rows.family), len(rows.x), rows.position
+    strata = None
+    if rows.stratum_values is not None and rows.cuts is not None:
+        strata = StratumColumns(rows.stratum_values, rows.cuts)
+    offset = total_offset(rows.offset, rows.exposure)
+    regression = Regression(rows.x, rows.y, rows.weights, offset, family.link, strata)
+    fit = RegressionFit(regression, rows.coef)
+    columns, to_raw = regression.dense().copy(), np.eye(len(rows.coef))
+    unused = np.zeros(p, dtype=bool)
+    matrix = DesignMatrix(rows.x, rows.names[:p], rows.to_raw, rows.from_raw, unused, rows.whole)
+    columns[:p], to_raw[:p, :p] = matrix.raw(), rows.to_raw
+    # Equal weights are left out, so that the likelihood is the usual one.
+    weights = rows.weights / rows.weights.mean()
+    by_row = {
+        "var_weights": weights if np.ptp(weights) else None,
+        "offset": rows.offset,
+        "exposure": rows.exposure,
+    }
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        # The fit has already reported separation and the like in its own terms.
+        warnings.simplefilter("ignore")
+        model = GLM(
+            rows.series(rows.y, outcome_name),
+            pd.DataFrame(columns[:, position].T, index=rows.index, columns=list(rows.names)),
+            family=_working_family(family),
+            **{key: value[position] for key, value in by_row.items() if value is not None},
+        )
+        scale = None if family.known_scale else "X2"
+        # No further iterations: on raw columns such as years cubed they lose precision.
+        results = model.fit(start_params=to_raw @ rows.coef, scale=scale, maxiter=0)
+        slope = fit.residual_and_slope()[1]
+        bread = np.sign(slope.sum()) * rows.weights.mean() * fit.bread(slope)
+        cov = to_raw @ robust_covariance(fit, rows.cluster) @ to_raw.T
+    results._results.converged = True
+    results._results.normalized_cov_params = to_raw @ bread @ to_raw.T
+    # statsmodels would give HC0 when asked for HC3.
+    results._results.cov_params_default = cov
+    results._results.cov_type = "HC3" if rows.cluster is None else "cluster (CR3)"
+    return results
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from .._errors import BoundaryWarning, DoseResponseError, warn
-from .._inference.intervals import Quantity, check_level, columns
+from .._inference.intervals import DerivedEstimate, check_level, columns
 from .._options import one_of
 from .._types import Array
-from .curve import Curve
+from .curve import FittedCurve
 
 _NORMAL_DRAWS = 9999
 
 
-def optimum(curve: Curve, kind: str, alpha: float, ci: str) -> pd.DataFrame:
+def optimum(curve: FittedCurve, kind: str, alpha: float, ci: str) -> pd.DataFrame:
     check_level(alpha, ci)
     spec, theta = curve.record.spec, curve.theta
     if spec.degree == 0:
@@ -30,7 +30,7 @@ def optimum(curve: Curve, kind: str, alpha: float, ci: str) -> pd.DataFrame:
         noise = np.random.default_rng(0).standard_normal((_NORMAL_DRAWS, len(root)))
         draws = theta.value + noise @ root
     best, others = _peaks(curve, sign * theta.value[None]), _peaks(curve, sign * draws)[:, None]
-    found = Quantity(best, others.std(axis=0, ddof=1), others)
+    found = DerivedEstimate(best, others.std(axis=0, ddof=1), others)
     ends = curve.grid(2)[[0, -1]]
     limits = np.clip(found.interval(alpha, ci, curve.reference), *ends)
     limits = np.array([np.minimum(limits[0], best), np.maximum(limits[1], best)])
@@ -46,7 +46,7 @@ def optimum(curve: Curve, kind: str, alpha: float, ci: str) -> pd.DataFrame:
     return pd.DataFrame({"kind": kind, **table, "response": response, "on_boundary": on_boundary})
 
 
-def _peaks(curve: Curve, coef: Array) -> Array:
+def _peaks(curve: FittedCurve, coef: Array) -> Array:
     """For each row of coefficients, the dose in the support where its polynomial is highest."""
     grid = curve.grid(401)
     design = curve.basis.at(grid).T

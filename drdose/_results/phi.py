@@ -6,22 +6,25 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InferenceWarning, warn
-from .._inference.intervals import Quantity, Reference, columns
+from .._inference.intervals import DerivedEstimate, ReferenceDistribution, columns
 from .._inference.wald import WaldTest, wald
 from .._options import one_of
-from .record import PhiRecord, Record
+from .._outcome.methods.base import Phi
+from .._record.schema import Record
 
 
-def phi_table(record: Record, phi: PhiRecord, alpha: float, reference: Reference) -> pd.DataFrame:
+def phi_table(
+    record: Record, phi: Phi, alpha: float, reference: ReferenceDistribution
+) -> pd.DataFrame:
     std_err = np.sqrt(next(iter(phi.cov.values())).diagonal())
-    limits = Quantity(phi.value, std_err, None).interval(alpha, "normal", reference)
+    limits = DerivedEstimate(phi.value, std_err, None).interval(alpha, "normal", reference)
     unslid = record.strata.slide == 0
     edges = {"left": record.strata.left[unslid], "right": record.strata.right[unslid]}
     return pd.DataFrame({**edges, **columns(phi.value, std_err, limits)})
 
 
 def phi_test(
-    record: Record, phi: PhiRecord, cov_type: str | None, reference: Reference
+    record: Record, phi: Phi, cov_type: str | None, reference: ReferenceDistribution
 ) -> WaldTest:
     default = next(iter(phi.cov))
     name = default if cov_type in (None, "robust") else one_of("cov_type", cov_type, phi.cov)

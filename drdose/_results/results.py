@@ -15,16 +15,19 @@ from .._errors import DoseResponseError
 from .._inference.intervals import CI
 from .._inference.wald import WaldTest
 from .._options import flag, known_options
+from .._record.files import read_record, write_record
+from .._record.pickles import from_state, to_state
+from .._record.rows import RowRecord
+from .._record.schema import Record
 from .._report.plots import plot_curve, plot_diagnostics
-from .._report.summary import Summary, summarise
+from .._report.summary import Summary
 from .contrast import contrast
-from .curve import Curve
-from .glm import RowLevel
+from .curve import FittedCurve
+from .glm import outcome_glm
 from .optimum import optimum
 from .phi import phi_table, phi_test
-from .record import Record
 from .shape import shape_test
-from .storage import read_record, write_record
+from .summary import summarise
 from .treatment import TreatmentResults
 
 if TYPE_CHECKING:
@@ -61,9 +64,9 @@ class DoseResponseResults:
     True
     """
 
-    def __init__(self, record: Record, rows: RowLevel | None = None) -> None:
+    def __init__(self, record: Record, rows: RowRecord | None = None) -> None:
         self._record, self._row_level = record, rows
-        self._curve = Curve(record)
+        self._curve = FittedCurve(record)
 
     @known_options
     def summary(
@@ -78,7 +81,7 @@ class DoseResponseResults:
 
         ``digits`` counts significant digits, and ``doses`` are those at which to show the curve.
         """
-        return summarise(self, alpha=alpha, ci=ci, digits=digits, doses=doses)
+        return summarise(self._curve, alpha, ci, digits, doses)
 
     @known_options
     def apo(
@@ -88,12 +91,7 @@ class DoseResponseResults:
 
         With ``all_slides``, the strata of every partition, numbered in the column ``slide``.
         """
-        strata = self._record.strata
-        names = {"slide": strata.slide, "left": strata.left, "right": strata.right, "n": strata.n}
-        table = _at_level(pd.DataFrame({**names, **self._curve.apo(alpha, ci)}), alpha)
-        if flag("all_slides", all_slides):
-            return table
-        return table[strata.slide == 0].drop(columns="slide")
+        return _at_level(self._curve.apo_table(flag("all_slides", all_slides), alpha, ci), alpha)
 
     @known_options
     def curve(
@@ -169,11 +167,8 @@ class DoseResponseResults:
     @property
     def phi(self) -> pd.DataFrame:
         """Each unslid stratum's correction φ, with the standard errors of the Wald test."""
-        return self._phi_table(0.05)
-
-    def _phi_table(self, alpha: float) -> pd.DataFrame:
         phi = self._part(self._record.phi, "phi")
-        return _at_level(phi_table(self._record, phi, alpha, self._curve.reference), alpha)
+        return _at_level(phi_table(self._record, phi, 0.05, self._curve.reference), 0.05)
 
     def overlap(self) -> pd.DataFrame:
         """How well each stratum's rows can stand for all rows.
@@ -208,8 +203,7 @@ class DoseResponseResults:
     @property
     def treatment_results(self) -> TreatmentResults:
         """The fitted treatment model: its coefficients, likelihood and calibration."""
-        record = self._part(self._record.treatment, "treatment_results")
-        return TreatmentResults(record, self._record.spec, self._curve.reference, self._rows)
+        return TreatmentResults(self)
 
     @cached_property
     def glm(self) -> Any:
@@ -217,7 +211,7 @@ class DoseResponseResults:
 
         φ comes last, and the covariance is the Wald test's. Not kept by ``save``.
         """
-        return self._rows("glm").glm()
+        return outcome_glm(self._rows("glm"), self._record.spec.outcome_name)
 
     @known_options
     def plot(
@@ -229,12 +223,13 @@ class DoseResponseResults:
         ci: CI = "normal",
     ) -> Axes:
         """Draw the curve with its band, the stratum APOs and the distribution of doses."""
-        return plot_curve(self, ax=ax, band=band, alpha=alpha, ci=ci)
+        curve, apo = self.curve(band=band, alpha=alpha, ci=ci), self.apo(alpha=alpha, ci=ci)
+        return plot_curve(self._record, curve, apo, ax, band, alpha)
 
     def plot_diagnostics(self) -> Figure:
         """Draw overlap, balance and the treatment model's calibration."""
         self._part(self._record.treatment, "plot_diagnostics()")
-        return plot_diagnostics(self)
+        return plot_diagnostics(self._record)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one JSON file, without row-level data, for :func:`drdose.load`."""
@@ -276,10 +271,7 @@ class DoseResponseResults:
     @property
     def model(self) -> ModelNames:
         """The names of the outcome and of ``params``, under statsmodels' attribute names."""
-        spec = self._record.spec
-        powers = [f"{spec.dose_name}^{k}" for k in range(2, spec.degree + 1)]
-        names = ["Intercept", spec.dose_name, *powers][: spec.degree + 1]
-        return ModelNames(spec.outcome_name, names)
+        return ModelNames(self._record.spec.outcome_name, self._curve.names)
 
     @property
     def nobs(self) -> int:
@@ -328,6 +320,16 @@ class DoseResponseResults:
             f"method={spec.method!r}, {spec.nobs} rows; see summary()>"
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        own = ("_record", "_row_level", "_curve", "glm")
+        attributes = {name: value for name, value in vars(self).items() if name not in own}
+        return to_state(self._record, self._row_level, attributes)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        record, rows, attributes = from_state(state)
+        DoseResponseResults.__init__(self, record, rows)
+        vars(self).update(attributes)
+
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
@@ -340,7 +342,7 @@ class DoseResponseResults:
             )
         return part
 
-    def _rows(self, member: str) -> RowLevel:
+    def _rows(self, member: str) -> RowRecord:
         if self._row_level is None:
             raise DoseResponseError(
                 f"{member} needs the rows of the data, which a saved file does not hold. Refit "

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._inference.intervals import Quantity, Reference, columns
+from .._inference.intervals import DerivedEstimate, columns
 from .._options import known_options
+from .._record.old_pickles import results_behind
 from .._report import Table
-from .glm import RowLevel
-from .record import Specification, TreatmentRecord
+
+if TYPE_CHECKING:
+    from .results import DoseResponseResults
 
 
 class TreatmentResults:
@@ -26,14 +28,15 @@ class TreatmentResults:
     (['Intercept', 'x1'], ['sigma'])
     """
 
-    def __init__(
-        self,
-        record: TreatmentRecord,
-        spec: Specification,
-        reference: Reference,
-        rows: Callable[[str], RowLevel],
-    ) -> None:
-        self._record, self._spec, self._reference, self._rows = record, spec, reference, rows
+    def __init__(self, results: DoseResponseResults) -> None:
+        self._results, self._spec = results, results._record.spec
+        self._record = results._part(results._record.treatment, "treatment_results")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"results": self._results}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        TreatmentResults.__init__(self, state.get("results") or results_behind(state))
 
     @property
     def family(self) -> str | None:
@@ -74,7 +77,7 @@ class TreatmentResults:
     @property
     def pgps(self) -> pd.Series:
         """Each row's probability of a dose within ``delta`` of its own. Not kept by ``save``."""
-        rows = self._rows("treatment_results.pgps")
+        rows = self._results._rows("treatment_results.pgps")
         return rows.series(1 / rows.kappa, "pgps")
 
     def calibration(self) -> pd.DataFrame:
@@ -87,8 +90,8 @@ class TreatmentResults:
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """All parameters, with standard errors and normal intervals."""
         record = self._record
-        limits = Quantity(record.value, record.std_err, None).interval(
-            alpha, "normal", self._reference
+        limits = DerivedEstimate(record.value, record.std_err, None).interval(
+            alpha, "normal", self._results._curve.reference
         )
         return pd.DataFrame(columns(record.value, record.std_err, limits), index=list(record.names))
 

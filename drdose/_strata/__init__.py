@@ -1,4 +1,4 @@
-"""Strata of the dose: their edges, their slides, and the nodes that average over them."""
+"""Steps 2 and 4: the strata, their slides, and the nodes that average over them."""
 
 from .edges import Strata, choose_strata
 from .quadrature import Quadrature, quadrature

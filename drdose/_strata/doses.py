@@ -12,7 +12,7 @@ POINT_MASS = 0.2
 _MOST_LEVELS = 25
 
 
-class Doses:
+class DoseDistribution:
     """Distinct doses with their shares of the weight, and the cuts that lie between them.
 
     Attributes

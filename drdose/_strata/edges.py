@@ -12,8 +12,8 @@ import numpy as np
 from .._errors import DoseResponseError, Note
 from .._options import between, interval, numbers, whole
 from .._types import Array
-from .doses import Doses, nearest
-from .evidence import FEWEST_STRATA, LEAST_CLUSTERS, Evidence
+from .count import FEWEST_STRATA, LEAST_CLUSTERS, SampleInformation
+from .doses import DoseDistribution, nearest
 
 _TAIL = 0.05
 _SLIDES = 4
@@ -50,11 +50,14 @@ class Strata:
         counts = [len(edges) - 1 for edges in self.partitions]
         return np.repeat(np.arange(len(counts)), counts)
 
+    def labels(self, slide: int = 0) -> list[str]:
+        return labels(self.partitions[slide])
+
 
 def choose_strata(
-    doses: Doses,
+    doses: DoseDistribution,
     name: str,
-    evidence: Evidence,
+    information: SampleInformation,
     *,
     strata: object,
     slides: object,
@@ -62,7 +65,7 @@ def choose_strata(
     delta: object,
 ) -> Strata:
     """Settle the four options for a dose called ``name``."""
-    n = evidence.n
+    n = information.n
     given = {"strata": strata, "slides": slides, "support": support, "delta": delta}
     chosen = [option for option, value in given.items() if value is None]
     limits = None if support is None else interval("support", support)
@@ -74,11 +77,11 @@ def choose_strata(
     if strata is None or isinstance(strata, Real):
         covered = limits or doses.support(_TAIL)
         _check_rows(doses, np.array(covered), name)
-        count = evidence.default_count(covered) if strata is None else whole("strata", strata, 1)
+        count = information.default_count(covered) if strata is None else whole("strata", strata, 1)
         _check_size(count, n_slides, n)
         edges = _even_edges(doses, covered, count, snap, exact=limits is not None)
         if strata is None:
-            while count > FEWEST_STRATA and evidence.clusters(edges).min() < LEAST_CLUSTERS:
+            while count > FEWEST_STRATA and information.clusters(edges).min() < LEAST_CLUSTERS:
                 count -= 1
                 edges = _even_edges(doses, covered, count, snap, exact=limits is not None)
             edges = _merge_thin(doses, edges, _mean_share(doses, edges) * _FAIR_SHARE / 2)
@@ -113,7 +116,7 @@ def choose_strata(
 
 
 def _even_edges(
-    doses: Doses, support: tuple[float, float], count: int, snap: bool, exact: bool
+    doses: DoseDistribution, support: tuple[float, float], count: int, snap: bool, exact: bool
 ) -> Array:
     """Equal widths, moved towards equal shares only as far as the thinnest stratum needs."""
     targets = np.linspace(0, 1, count + 1)
@@ -131,11 +134,11 @@ def _even_edges(
     return max(candidates, key=lambda candidate: candidate[:3])[-1]
 
 
-def _mean_share(doses: Doses, edges: Array) -> float:
+def _mean_share(doses: DoseDistribution, edges: Array) -> float:
     return float(np.diff(doses.share_up_to(edges)).mean())
 
 
-def _merge_thin(doses: Doses, edges: Array, least: float) -> Array:
+def _merge_thin(doses: DoseDistribution, edges: Array, least: float) -> Array:
     """Join each stratum with a share under ``least`` to its thinner neighbour."""
     while len(edges) > 2:
         share = np.diff(doses.share_up_to(edges)).round(12)
@@ -147,7 +150,7 @@ def _merge_thin(doses: Doses, edges: Array, least: float) -> Array:
     return edges
 
 
-def _slide(doses: Doses, edges: Array, slides: int, snap: bool) -> tuple[Array, ...]:
+def _slide(doses: DoseDistribution, edges: Array, slides: int, snap: bool) -> tuple[Array, ...]:
     """Move each edge a fraction of the way to the next, so that slid strata stay in range."""
     partitions = [edges]
     seen = {doses.share_up_to(edges).tobytes()}
@@ -192,7 +195,7 @@ def _check_size(count: int, slides: int, n: int) -> None:
         )
 
 
-def _check_rows(doses: Doses, edges: Array, name: str) -> None:
+def _check_rows(doses: DoseDistribution, edges: Array, name: str) -> None:
     empty = np.flatnonzero(np.diff(doses.share_up_to(edges)) <= 0)
     if empty.size:
         raise DoseResponseError(

@@ -38,6 +38,11 @@ class Quadrature:
     def spread(self, per_stratum: Array) -> Array:
         return np.repeat(per_stratum, np.diff(self.starts), axis=0)
 
+    def take(self, strata: Array) -> Quadrature:
+        """The rule of the strata that a mask selects."""
+        kept, sizes = self.spread(strata), np.diff(self.starts)[strata]
+        return Quadrature(self.nodes[kept], self.weights[kept], np.cumsum([0, *sizes]))
+
 
 def quadrature(
     left: Array,

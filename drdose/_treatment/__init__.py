@@ -1,1 +1,1 @@
-"""Treatment models: the distribution of the dose given the covariates, one family a file."""
+"""Step 1: the treatment model, and the propensity score that it gives."""

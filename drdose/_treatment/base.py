@@ -126,7 +126,7 @@ class Distribution:
 
 
 @dataclass(frozen=True)
-class Parameters:
+class TreatmentInfluence:
     """A fitted model's parameters, linearised for the sandwich.
 
     Attributes
@@ -159,7 +159,9 @@ class TreatmentModel(Protocol):
     def fit(self, rows: TreatmentRows, weights: Array, start: TreatmentFit | None) -> TreatmentFit:
         """Fit to weighted rows. ``start`` is the fit to the full sample, in a replicate."""
 
-    def linearise(self, rows: TreatmentRows, weights: Array, fit: TreatmentFit) -> Parameters:
+    def linearise(
+        self, rows: TreatmentRows, weights: Array, fit: TreatmentFit
+    ) -> TreatmentInfluence:
         """The influence of each row on the parameters."""
 
     def constants(self, distribution: Distribution) -> dict[str, float]:

@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betainc, betaln, digamma, expit, logit
 
+from .._moments import moments
 from .._types import Array
 from .base import TreatmentRows
-from .likelihood import Parametric, moments
+from .likelihood import Parametric
 
 
 class Beta(Parametric):

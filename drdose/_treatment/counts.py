@@ -7,9 +7,10 @@ import math
 import numpy as np
 from scipy.special import betainc, digamma, gammainc, gammaincc, gammaln
 
+from .._moments import moments
 from .._types import Array
 from .base import TreatmentRows, Window
-from .likelihood import Parametric, moments
+from .likelihood import Parametric
 
 # Counts without overdispersion would drive alpha to zero, where gammaln differences cancel.
 _LEAST_ALPHA = 1e-5

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import DoseResponseError, EstimationError
 from .._types import Array
-from .base import Distribution, Parameters, TreatmentFit, TreatmentRows, Window
+from .base import Distribution, TreatmentFit, TreatmentInfluence, TreatmentRows, Window
 
 
 class TreatmentFamily(Protocol):
@@ -55,7 +55,7 @@ class TreatmentFamily(Protocol):
 
 
 @dataclass(frozen=True)
-class Custom(Distribution):
+class CustomDistribution(Distribution):
     fitted: Any
     n: int
     spread: float
@@ -91,7 +91,7 @@ class Custom(Distribution):
     def probability(self, window: Window) -> Array:
         return self.between(window.center - window.half, window.center + window.half)
 
-    def take(self, rows: slice) -> Custom:
+    def take(self, rows: slice) -> CustomDistribution:
         """The user's object cannot be split, so callers pass all rows at once."""
         return self
 
@@ -114,10 +114,14 @@ class CustomModel:
                 f"treatment_family.fit returned a {type(fitted).__name__}, which has no cdf. "
                 "Return a distribution, such as scipy.stats.norm(loc=predictions, scale=sd)."
             )
-        return TreatmentFit(Custom((), fitted, len(weights), float(rows.response.std())), ())
+        return TreatmentFit(
+            CustomDistribution((), fitted, len(weights), float(rows.response.std())), ()
+        )
 
-    def linearise(self, rows: TreatmentRows, weights: Array, fit: TreatmentFit) -> Parameters:
-        return Parameters((), np.empty((0, len(weights))))
+    def linearise(
+        self, rows: TreatmentRows, weights: Array, fit: TreatmentFit
+    ) -> TreatmentInfluence:
+        return TreatmentInfluence((), np.empty((0, len(weights))))
 
     def constants(self, distribution: Distribution) -> dict[str, float]:
         return {}

@@ -7,9 +7,10 @@ import math
 import numpy as np
 from scipy.special import digamma, gammainc, gammaincc, gammaln
 
+from .._moments import moments
 from .._types import Array
 from .base import TreatmentRows
-from .likelihood import Parametric, moments
+from .likelihood import Parametric
 
 
 class Gamma(Parametric):

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._moments import moments
 from .._types import Array
-from .base import Distribution, Parameters, TreatmentFit, TreatmentRows
-from .likelihood import moments
+from .base import Distribution, TreatmentFit, TreatmentInfluence, TreatmentRows
 from .normal import LocationScale, Normal, NormalModel
 
 _POINTS_PER_BANDWIDTH = 16
@@ -18,7 +18,7 @@ _MOST_POINTS = 50_000
 
 
 @dataclass(frozen=True)
-class Kernel(LocationScale):
+class KernelDistribution(LocationScale):
     """The standardised residual's density and distribution function, tabulated on a grid."""
 
     first: float
@@ -62,7 +62,7 @@ class KernelModel:
     def fit(self, rows: TreatmentRows, weights: Array, start: TreatmentFit | None) -> TreatmentFit:
         fit = self.regression.fit(rows, weights, start)
         z = Normal(fit.distribution.index).standardise(rows.response)
-        if start is not None and isinstance(start.distribution, Kernel):
+        if start is not None and isinstance(start.distribution, KernelDistribution):
             bandwidth = start.distribution.bandwidth
         else:
             bandwidth = self._bandwidth(z, weights)
@@ -70,12 +70,14 @@ class KernelModel:
         z = mean + (z - mean) * math.sqrt(max(1 - bandwidth**2 / variance, 0.25))
         return TreatmentFit(_tabulate(fit.distribution.index, z, weights, bandwidth), fit.coef)
 
-    def linearise(self, rows: TreatmentRows, weights: Array, fit: TreatmentFit) -> Parameters:
+    def linearise(
+        self, rows: TreatmentRows, weights: Array, fit: TreatmentFit
+    ) -> TreatmentInfluence:
         # The density absorbs any change that moves or widens all rows alike.
         parameters = self.regression.linearise(rows, weights, fit)
         share = weights / weights.sum()
         centred = tuple(design - (design @ share)[:, None] for design in parameters.designs)
-        return Parameters(centred, parameters.influence)
+        return TreatmentInfluence(centred, parameters.influence)
 
     def constants(self, distribution: Distribution) -> dict[str, float]:
         return self.regression.constants(distribution)
@@ -87,7 +89,9 @@ class KernelModel:
         return 0.9 * float(np.clip((high - low) / 1.349, 0.1, 1)) * self.n_distinct**-0.2
 
 
-def _tabulate(index: tuple[Array, ...], z: Array, weights: Array, bandwidth: float) -> Kernel:
+def _tabulate(
+    index: tuple[Array, ...], z: Array, weights: Array, bandwidth: float
+) -> KernelDistribution:
     step = max(bandwidth / _POINTS_PER_BANDWIDTH, float(np.ptp(z)) / _MOST_POINTS)
     reach = math.ceil(_REACH * bandwidth / step)
     place = (z - z.min()) / step
@@ -101,4 +105,4 @@ def _tabulate(index: tuple[Array, ...], z: Array, weights: Array, bandwidth: flo
     below = np.cumsum(mass) - mass / 2
     above = np.cumsum(mass[::-1])[::-1] - mass / 2
     first = float(z.min()) - (reach + 2) * step
-    return Kernel(index, first, step, mass / step, below, above, bandwidth)
+    return KernelDistribution(index, first, step, mass / step, below, above, bandwidth)

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import EstimationError
 from .._linalg import chunks, gram, least_squares
 from .._types import Array
-from .base import Distribution, Parameters, TreatmentFit, TreatmentRows
+from .base import Distribution, TreatmentFit, TreatmentInfluence, TreatmentRows
 
 _MAX_ITERATIONS = 200
 # On the squared Newton step in standard errors. The step is then taken, which squares the error.
@@ -80,7 +80,9 @@ class MaximumLikelihood:
             "treatment_scale, merge rare factor levels, or try another treatment_family."
         )
 
-    def linearise(self, rows: TreatmentRows, weights: Array, fit: TreatmentFit) -> Parameters:
+    def linearise(
+        self, rows: TreatmentRows, weights: Array, fit: TreatmentFit
+    ) -> TreatmentInfluence:
         fitted = self.family(fit.distribution.index)
         designs = _designs(rows, len(fit.coef))
         scores = fitted.score(rows.response)
@@ -92,7 +94,7 @@ class MaximumLikelihood:
             first += len(design)
         for part in chunks(len(weights)):
             stacked[:, part] = inverse @ stacked[:, part]
-        return Parameters(designs, stacked)
+        return TreatmentInfluence(designs, stacked)
 
     def constants(self, distribution: Distribution) -> dict[str, float]:
         return self.family(distribution.index).constants()
@@ -112,12 +114,6 @@ class MaximumLikelihood:
                 for c, design in zip(coef, designs, strict=False)
             )
         )
-
-
-def moments(values: Array, weights: Array) -> tuple[float, float]:
-    """The weighted mean and variance."""
-    mean = weights @ values / weights.sum()
-    return float(mean), float(weights @ (values - mean) ** 2 / weights.sum())
 
 
 def _designs(rows: TreatmentRows, count: int) -> tuple[Array, ...]:

@@ -1,13 +1,10 @@
-from collections import Counter
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import drdose
-from drdose._diagnostics.replicates import replicate_notes
-from drdose._inference.resampling import Replicates
+from drdose._diagnostics.replicates import extreme_replicate_notes
 from tests import reference
 from tests.support import EDGES, FIXED, confounded, fit, most_rejections, warned
 
@@ -114,12 +111,10 @@ def test_high_leverage_widens_the_bootstrap_and_says_so():
 
 
 def test_wild_replicates_are_reported():
-    plan = drdose.DoseResponse("y ~ d", "d ~ x1", DATA, **FIXED)._plan
-    draws, calm = np.random.default_rng(0).normal(size=(400, 6)), np.zeros(3, dtype=bool)
+    draws = np.random.default_rng(0).normal(size=(400, 6))
 
     def kinds():
-        replicates = Replicates(draws, Counter())
-        notes = replicate_notes(plan, replicates, 400, np.ones(3), calm, plan.candidates[0])
+        notes = extreme_replicate_notes(*np.hsplit(draws, 2), np.arange(3.0), "d", 400)
         return [note.kind for note in notes]
 
     assert kinds() == []

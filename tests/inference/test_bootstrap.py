@@ -12,17 +12,23 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import drdose
-from drdose._estimate import estimate
+from drdose._apo.estimate import estimate
 from drdose._inference import resampling
 from drdose._inference.replicate import coarsest_grid
 from drdose._inference.resampling import Resampler
+from drdose._inference.sandwich import sandwich
 from tests.support import FIXED, confounded, fit, warned
 
 DATA = confounded()
 
 
+def unstretched(*args):
+    cov, stretch = sandwich(*args)
+    return cov, np.ones_like(stretch)
+
+
 def counts_by_row(model, b, seed=1):
-    design = model._plan.design
+    design = model._analysis.design
     return Resampler(None, len(design.y), design.cluster, seed).counts(b)[design.position]
 
 
@@ -41,8 +47,8 @@ def counts_by_row(model, b, seed=1):
     ],
 )
 def test_a_replicate_equals_a_refit_on_the_resampled_rows(y, d, options, monkeypatch):
-    monkeypatch.setattr("drdose._fit.coarsest_grid", lambda *_: None)
-    monkeypatch.setattr("drdose._fit.leverage_stretch", lambda *args: np.ones(len(args[-1])))
+    monkeypatch.setattr("drdose._inference.uncertainty.coarsest_grid", lambda *_: None)
+    monkeypatch.setattr("drdose._fit.sandwich", unstretched)
     formulas, options = (f"{y} ~ {d} + x1 + g", f"{d} ~ x1 + x2"), {**FIXED, **options}
     model = drdose.DoseResponse(*formulas, DATA, **options)
     record = fit(*formulas, DATA, n_boot=4, **options)._record
@@ -66,7 +72,7 @@ def test_a_replicate_equals_a_refit_on_the_resampled_rows(y, d, options, monkeyp
 )
 def test_the_grid_stays_within_one_percent_of_a_standard_error(r2, options):
     data = drdose.datasets.simulate_confounded(6000, r2=r2, seed=2).data
-    problem = drdose.DoseResponse("y ~ d + x1", "d ~ x1 + x2", data, **options)._plan.problem
+    problem = drdose.DoseResponse("y ~ d + x1", "d ~ x1 + x2", data, **options)._analysis.problem
     std_err = fit("y ~ d + x1", "d ~ x1 + x2", data, **options).apo(True).std_err.to_numpy()
     full = estimate(problem)
     size = coarsest_grid(problem, full, std_err)
@@ -135,7 +141,7 @@ def test_one_seed_gives_the_same_draws_on_a_dask_cluster(serial):
     )
     with cluster, distributed.Client(cluster) as client, joblib.parallel_config(backend="dask"):
         draws = model.fit(n_boot=40, seed=3)._record.apo.draws
-        used = client.run(lambda: "drdose._estimate" in __import__("sys").modules)
+        used = client.run(lambda: "drdose._apo.estimate" in __import__("sys").modules)
     assert_array_equal(draws, expected)
     assert any(used.values())
 

@@ -4,9 +4,9 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import drdose
-from drdose._estimate import estimate
-from drdose._estimators import METHODS
+from drdose._apo.estimate import estimate
 from drdose._inference.sandwich import apo_influence
+from drdose._outcome.methods import METHODS
 from tests.support import confounded, fit
 
 DATA = confounded(400)
@@ -30,13 +30,13 @@ CASES = [
 
 def influence_of(y, d, options):
     model = drdose.DoseResponse(f"{y} ~ {d} * x1", f"{d} ~ x1 + x2", DATA, strata=3, **options)
-    problem = model._plan.problem
-    fitted, sample = estimate(problem), problem.sample
-    parameters = problem.treatment and problem.treatment.linearise(
-        sample.treatment, sample.weights, fitted.treatment
-    )
+    problem = model._analysis.problem
+    fitted = estimate(problem)
     with np.errstate(all="ignore"):
-        return problem, apo_influence(problem, fitted, parameters, power=0)
+        influence, partitions = apo_influence(problem, fitted, fitted.treatment_influence(problem))
+        for own, outcome in partitions:
+            influence[own] += outcome.influence(0)
+    return problem, influence
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")

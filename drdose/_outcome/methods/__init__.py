@@ -1,17 +1,17 @@
 """The estimators behind ``method``, one a file."""
 
-from .augmented import Augmented
+from .augmented import AugmentedRegression
 from .base import Estimator
 from .flores_mitnik import FloresMitnik
 from .hirano_imbens import HiranoImbens
-from .outcome import Outcome
-from .weighted import Weighted
+from .outcome import OutcomeRegression
+from .weighted import WeightedIntercepts
 from .zhang import Zhang
 
 METHODS: dict[str, type[Estimator]] = {
-    "augmented": Augmented,
-    "weighted": Weighted,
-    "outcome": Outcome,
+    "augmented": AugmentedRegression,
+    "weighted": WeightedIntercepts,
+    "outcome": OutcomeRegression,
     "hirano_imbens": HiranoImbens,
     "flores_mitnik": FloresMitnik,
     "zhang": Zhang,

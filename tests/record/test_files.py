@@ -11,9 +11,9 @@ import pytest
 
 import drdose
 from drdose._errors import Note
-from drdose._results import storage
-from drdose._results.record import Estimates
-from drdose._results.storage import read_record, write_record
+from drdose._inference.intervals import JointEstimate
+from drdose._record import files
+from drdose._record.files import read_record, write_record
 
 
 def fit(n):
@@ -54,7 +54,7 @@ def test_a_record_comes_back_exactly_from_strict_json(res, path):
     odd = np.array([np.nan, np.inf, -np.inf, -0.0, 5e-324, 0.1 + 0.2])
     record = dataclasses.replace(
         res._record,
-        apo=Estimates(odd, np.empty((0, 3)), None),
+        apo=JointEstimate(odd, np.empty((0, 3)), None),
         balance=None,
         notes=(Note('剂量 "nan"\n\udc80', "OverlapWarning"),),
     )
@@ -112,7 +112,7 @@ def test_a_bad_file_is_explained(path, spoil, message):
 def test_a_wrong_layout_is_named_even_with_a_valid_checksum(path):
     document = json.loads(path.read_bytes())
     document["record"]["spec"]["nobs"] = "many"
-    document["sha256"] = storage._checksum(document["record"])
+    document["sha256"] = files._checksum(document["record"])
     path.write_text(json.dumps(document))
     with pytest.raises(drdose.DoseResponseError, match="record.spec.nobs"):
         read_record(path)

@@ -1,22 +1,17 @@
-"""The arrays that the estimator works on. Workers receive these and nothing else."""
+"""The rows that every model is fitted to, as arrays, and their resampling."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._linalg import gram
-from ._outcome.links import Link
-from ._outcome.regression import Regression, StratumColumns
-from ._strata import Quadrature
-from ._treatment.base import TreatmentModel, TreatmentRows, Window
-from ._types import Array
-
-if TYPE_CHECKING:
-    from ._estimators.base import Estimator
+from .._linalg import gram
+from .._treatment.base import TreatmentRows, Window
+from .._types import Array
+from .links import Link
+from .regression import Regression, StratumColumns, total_offset
 
 
 @dataclass(frozen=True)
@@ -82,10 +77,7 @@ class Sample:
 
     @cached_property
     def fit_offset(self) -> Array | None:
-        """The offset of the fit. Predictions are per unit of exposure, so they use ``offset``."""
-        if self.exposure is None:
-            return self.offset
-        return np.log(self.exposure) + (0.0 if self.offset is None else self.offset)
+        return total_offset(self.offset, self.exposure)
 
     def regression(
         self, link: Link, strata: StratumColumns | None = None, tilt: Array | None = None
@@ -94,48 +86,3 @@ class Sample:
         weights = self.weights if tilt is None else self.weights * tilt
         known = self.gram if tilt is None else None
         return Regression(self.x, self.y, weights, self.fit_offset, link, strata, known)
-
-
-@dataclass(frozen=True)
-class Nodes:
-    """The K doses at which predictions are made.
-
-    Attributes
-    ----------
-    slide : (S,)
-        Each stratum's partition.
-    window
-        The windows around the nodes, (K, 1).
-    fixed, moving
-        The counterfactual design's loadings, (n_fixed, p) and (K, m, p).
-    """
-
-    rule: Quadrature
-    slide: Array
-    window: Window
-    fixed: Array
-    moving: Array
-
-    @cached_property
-    def _mean_moving(self) -> Array:
-        return self.rule.mean(self.moving)
-
-    def mean_design(self, sample: Sample) -> Array:
-        """The outcome design averaged over rows and over each stratum, (S, p)."""
-        fixed = (sample.x[: len(self.fixed)] @ sample.mass) @ self.fixed
-        return fixed + (sample.factors @ sample.mass) @ self._mean_moving
-
-    def mean_predictor(self, sample: Sample, stratum: int, beta: Array) -> Array:
-        """Each row's β'x averaged over one stratum, less the part that ignores the dose."""
-        return (self._mean_moving[stratum] @ beta) @ sample.factors
-
-
-@dataclass(frozen=True)
-class Problem:
-    """The sample, and all that stays fixed when it is resampled."""
-
-    sample: Sample
-    nodes: Nodes
-    link: Link
-    treatment: TreatmentModel | None
-    estimator: Estimator

@@ -4,7 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from .._diagnostics.balance import Balance
+from .._diagnostics.calibration import TreatmentRecord
+from .._diagnostics.data import DoseHistogram
+from .._diagnostics.overlap import Overlap
 from .._errors import Note
+from .._inference.intervals import JointEstimate, ReferenceDistribution
+from .._outcome.methods.base import Phi
 from .._types import Array
 
 
@@ -61,6 +67,10 @@ class Specification:
     n_zero_weight: int
     n_clusters: int | None
 
+    @property
+    def reference(self) -> ReferenceDistribution:
+        return ReferenceDistribution(self.n_clusters and self.n_clusters - 1)
+
 
 @dataclass(frozen=True)
 class StrataRecord:
@@ -79,80 +89,6 @@ class StrataRecord:
 
 
 @dataclass(frozen=True)
-class Estimates:
-    """k estimates: ``value`` (k,), ``cov`` (k, k), and the bootstrap's ``draws`` (B, k), if any."""
-
-    value: Array
-    cov: Array
-    draws: Array | None
-
-
-@dataclass(frozen=True)
-class PhiRecord:
-    """The bias corrections of the unslid partition's Q strata.
-
-    ``cov`` holds a (Q, Q) covariance for each ``cov_type``, the default first.
-    """
-
-    value: Array
-    cov: dict[str, Array]
-
-
-@dataclass(frozen=True)
-class TreatmentRecord:
-    """The fitted treatment model.
-
-    Attributes
-    ----------
-    names, value, std_err
-        Its parameters: first the ``n_mean`` coefficients of the treatment formula, then those of
-        spread and shape. Empty for a user's own model.
-    llf : float
-        The log-likelihood on the dose's own scale.
-    pit : (20,)
-        The share of rows in each twentieth of the probability integral transform.
-    pit_distance, pit_limit : float
-        Its Kolmogorov distance from uniform, and the distance above which the fit warns.
-    """
-
-    names: tuple[str, ...]
-    n_mean: int
-    value: Array
-    std_err: Array
-    llf: float
-    pit: Array
-    pit_distance: float
-    pit_limit: float
-
-
-@dataclass(frozen=True)
-class OverlapRecord:
-    """For each of the unslid partition's Q strata; ``flagged`` ones raised an OverlapWarning."""
-
-    ess: Array
-    max_share: Array
-    cap_share: Array
-    flagged: Array
-
-
-@dataclass(frozen=True)
-class BalanceRecord:
-    """Each covariate's correlation with the dose, before and after weighting."""
-
-    names: tuple[str, ...]
-    before: Array
-    after: Array
-
-
-@dataclass(frozen=True)
-class Histogram:
-    """The share of all rows in each bin (left, right] of ``edges``, which span the support."""
-
-    edges: Array
-    share: Array
-
-
-@dataclass(frozen=True)
 class Record:
     """One fit. Parts that the method does not have are None.
 
@@ -162,13 +98,13 @@ class Record:
 
     spec: Specification
     strata: StrataRecord
-    apo: Estimates
-    curve: Estimates
-    phi: PhiRecord | None
+    apo: JointEstimate
+    curve: JointEstimate
+    phi: Phi | None
     treatment: TreatmentRecord | None
-    overlap: OverlapRecord | None
-    balance: BalanceRecord | None
-    doses: Histogram
+    overlap: Overlap | None
+    balance: Balance | None
+    doses: DoseHistogram
     seed: int | None
     n_boot: int
     n_failed: int

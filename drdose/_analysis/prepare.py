@@ -8,61 +8,52 @@ from typing import Any
 import numpy as np
 import patsy
 
-from ._curve.degree import candidates
-from ._curve.polynomial import MOST_DEGREE, Basis, Polynomial, stratum_rule
-from ._design import Design, build_design
-from ._diagnostics.data import data_notes
-from ._errors import DoseResponseError, Note
-from ._estimators import METHODS
-from ._options import flag, one_of, whole
-from ._outcome.families import OutcomeFamily, outcome_family
-from ._outcome.links import Link
-from ._problem import Nodes, Problem, Sample
-from ._results.record import Histogram
-from ._strata import Strata, choose_strata, quadrature
-from ._strata.doses import Doses
-from ._strata.evidence import Evidence
-from ._treatment.base import Window
-from ._treatment.families import Treatment
-from ._types import Array
-
-_HISTOGRAM_BINS = 40
+from .._apo.problem import EstimationProblem, NodeDesign
+from .._curve.degree import candidates
+from .._curve.regression import MOST_DEGREE, CurveRegression, LegendreBasis, stratum_rule
+from .._design import Design, build_design
+from .._diagnostics.data import DoseHistogram, data_notes, histogram
+from .._errors import DoseResponseError, Note
+from .._options import flag, one_of, whole
+from .._outcome.families import OutcomeFamily, outcome_family
+from .._outcome.links import Link
+from .._outcome.methods import METHODS
+from .._outcome.sample import Sample
+from .._record.schema import Specification
+from .._strata import Strata, choose_strata, quadrature
+from .._strata.count import SampleInformation
+from .._strata.doses import DoseDistribution
+from .._treatment.pgps import ObservedDoses, TreatmentSpec
+from .._types import Array
 
 
 @dataclass(frozen=True)
-class Plan:
+class Analysis:
     """Plain arrays and options, without patsy's state, so that a model can be pickled.
 
     Attributes
     ----------
-    formulas
-        Of the outcome, the treatment and the treatment's scale.
+    spec
+        What the record will say was fitted, but for the degree.
     candidates
         The polynomials to choose from, by degree from 0; or the one that was asked for.
-    log_jacobian : (n,)
-        Puts the treatment model's likelihood on the dose's own scale.
-    rounding
-        Around each dose, the values that would have been recorded as that dose.
+    observed
+        None for a method without a treatment model.
     """
 
-    formulas: tuple[str, str, str | None]
-    method: str
+    spec: Specification
     design: Design
     family: OutcomeFamily
-    treatment_name: str
-    discrete: bool
     levels: Array | None
     strata: Strata
-    problem: Problem
-    candidates: list[Polynomial]
-    auto_degree: bool
-    log_jacobian: Array
-    rounding: Window | None
-    histogram: Histogram
+    problem: EstimationProblem
+    candidates: list[CurveRegression]
+    observed: ObservedDoses | None
+    histogram: DoseHistogram
     notes: tuple[Note, ...]
 
 
-def make_plan(
+def prepare(
     outcome: str,
     treatment: str,
     data: Any,
@@ -79,7 +70,7 @@ def make_plan(
     columns: dict[str, Any],
     missing: str,
     eval_env: patsy.EvalEnvironment,
-) -> Plan:
+) -> Analysis:
     estimator = METHODS[one_of("method", method, METHODS)](cap=flag("cap", cap))
     response = outcome_family(family)
     link = response.curve_link(curve_link)
@@ -94,10 +85,12 @@ def make_plan(
         **columns,
     )
     response.check(design.y, design.outcome_name, design.exposure is not None)
-    dosing = Treatment(treatment_family, treatment_bounds, design, formulas.transform)
-    doses = Doses(design.dose, design.weights, dosing.discrete)
-    evidence = Evidence(design.n_independent, design.dose, design.y, design.weights, design.cluster)
-    strata = choose_strata(doses, design.dose_name, evidence, **layout)
+    dosing = TreatmentSpec(treatment_family, treatment_bounds, design, formulas.transform)
+    doses = DoseDistribution(design.dose, design.weights, dosing.discrete)
+    information = SampleInformation(
+        design.n_independent, design.dose, design.y, design.weights, design.cluster
+    )
+    strata = choose_strata(doses, design.dose_name, information, **layout)
     _check_enough_rows(design, strata)
 
     rule = quadrature(
@@ -118,31 +111,56 @@ def make_plan(
         tuple(np.searchsorted(design.dose, edges, side="right") for edges in strata.partitions),
     )
     window = dosing.window(rule.nodes[:, None], strata.delta)
-    nodes = Nodes(rule, strata.slide, window, counterfactual.fixed, counterfactual.moving)
+    nodes = NodeDesign(rule, strata.slide, window, counterfactual.fixed, counterfactual.moving)
     model = dosing.model if estimator.uses_treatment else None
-    resolution = 1.0 if dosing.discrete else float(np.diff(doses.values).min())
-    rounded = dosing.discrete or resolution > 1e-3 * np.ptp(strata.support)
-    return Plan(
-        formulas=(outcome, treatment, treatment_scale),
+    spec = Specification(
+        outcome_formula=outcome,
+        treatment_formula=treatment,
+        scale_formula=treatment_scale,
+        outcome_name=design.outcome_name,
+        dose_name=design.dose_name,
         method=method,
+        method_label=estimator.label,
+        family=response.name,
+        link=response.link.label,
+        treatment_family=None if model is None else dosing.name,
+        curve_link=link.name,
+        curve_link_parameter=link.parameter,
+        cap=estimator.cap if estimator.has_cap else None,
+        delta=strata.delta,
+        support=strata.support,
+        slides=len(strata.partitions),
+        degree=0,
+        chosen=(*strata.chosen, *(["degree"] if isinstance(degree, str) else [])),
+        discrete=dosing.discrete,
+        labels=design.labels,
+        outcome_range=response.limits,
+        binary=bool(((design.y == 0) | (design.y == 1)).all()),
+        nobs=len(design.y),
+        n_missing=design.n_missing,
+        n_zero_weight=design.n_zero_weight,
+        n_clusters=None if design.cluster is None else int(design.cluster.max()) + 1,
+    )
+    return Analysis(
+        spec=spec,
         design=design,
         family=response,
-        treatment_name=dosing.name,
-        discrete=dosing.discrete,
         levels=doses.levels,
         strata=strata,
-        problem=Problem(sample, nodes, response.link, model, estimator),
+        problem=EstimationProblem(sample, nodes, response.link, model, estimator),
         candidates=_polynomials(strata, doses, link, degree),
-        auto_degree=isinstance(degree, str),
-        log_jacobian=dosing.log_jacobian(),
-        rounding=dosing.window(design.dose, resolution / 2) if rounded else None,
-        histogram=_histogram(doses, strata.support),
+        observed=None
+        if model is None
+        else dosing.observed(sample.treatment.response, strata.support),
+        histogram=histogram(doses, strata.support),
         notes=(
             *design.notes,
             *strata.notes,
             *response.notes(),
             *([Note(estimator.remark)] if estimator.remark else []),
-            *data_notes(design, doses, evidence.clusters(strata.partitions[0]), model is not None),
+            *data_notes(
+                design, doses, information.clusters(strata.partitions[0]), model is not None
+            ),
         ),
     )
 
@@ -156,7 +174,9 @@ def _check_enough_rows(design: Design, strata: Strata) -> None:
         )
 
 
-def _polynomials(strata: Strata, doses: Doses, link: Link, degree: object) -> list[Polynomial]:
+def _polynomials(
+    strata: Strata, doses: DoseDistribution, link: Link, degree: object
+) -> list[CurveRegression]:
     rule = stratum_rule(strata.left, strata.right, doses.discrete, doses.levels)
     if isinstance(degree, str):
         one_of("degree", degree, ["auto"])
@@ -164,18 +184,10 @@ def _polynomials(strata: Strata, doses: Doses, link: Link, degree: object) -> li
     asked = whole("degree", degree, 0)
     if asked > MOST_DEGREE:
         raise DoseResponseError(f"degree={asked} is too high: the limit is {MOST_DEGREE}.")
-    polynomial = Polynomial(Basis(strata.support, asked), link, rule)
+    polynomial = CurveRegression(LegendreBasis(strata.support, asked), link, rule)
     if not polynomial.identified:
         raise DoseResponseError(
             f"degree={asked} has {asked + 1} coefficients, more than the {len(strata.left)} "
             "stratum APOs can determine. Lower the degree, or raise strata or slides."
         )
     return [polynomial]
-
-
-def _histogram(doses: Doses, support: tuple[float, float]) -> Histogram:
-    cuts, _ = doses.scale(support, 0.0)
-    few = len(cuts) <= _HISTOGRAM_BINS + 1 and doses.share.min() * len(doses.share) < 0.9
-    edges = cuts if few or doses.discrete else np.linspace(*support, _HISTOGRAM_BINS + 1)
-    edges = np.unique([*edges[:: -(-(len(edges) - 1) // _HISTOGRAM_BINS)], support[1]])
-    return Histogram(edges, np.diff(doses.share_up_to(edges)))

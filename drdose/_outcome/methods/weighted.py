@@ -4,29 +4,29 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._outcome.covariance import sum_by_cluster
-from .._outcome.links import Link
-from .._outcome.regression import Regression, StratumColumns
-from .._problem import Sample
-from .._types import Array
+from ..._moments import sum_by_cluster
+from ..._types import Array
+from ..links import Link
+from ..regression import Regression, StratumColumns
+from ..sample import Sample
 from .base import (
-    Adjoint,
+    ApoGradient,
     Estimator,
-    Gradient,
     Linearisation,
     OutcomeFit,
     Phi,
+    RegressionInfluence,
     solved,
     solved_by_partition,
 )
 
 
-class Weighted(Estimator):
+class WeightedIntercepts(Estimator):
     label = "doubly robust, weighted intercepts"
     corrects_strata = True
 
     def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
-        first = solved(sample.regression(link), start.shown if start else None)
+        first = solved(sample.regression(link), start.reported if start else None)
         eta, ones = first.regression.predictor(first.coef), np.ones(len(kappa))
         regressions = []
         for cuts in sample.cuts:
@@ -41,30 +41,28 @@ class Weighted(Estimator):
             coef=np.concatenate([part.coef for part in parts])[:, None],
             cap=None,
             parts=parts,
-            shown=first,
+            reported=first,
         )
 
     def features(self, fit: OutcomeFit, doses: Array, kappa: Array) -> list[Array]:
         return [np.ones_like(doses)]
 
     def linearise(
-        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, power: float
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: ApoGradient
     ) -> Linearisation:
-        second = Adjoint(fit.parts[slide], gradient.coef[..., 0], power)
+        second = RegressionInfluence(fit.parts[slide], gradient.coef[..., 0])
         # The intercepts undo part of any change in the first regression.
-        undone = (second.reach * second.slope) @ fit.shown.regression.x.T
-        first = Adjoint(fit.shown, gradient.beta - undone, power)
-        return Linearisation(first.influence() + second.influence(), second.by_log_weight())
+        undone = (second.implied_weights * second.slope) @ fit.reported.regression.x.T
+        first = RegressionInfluence(fit.reported, gradient.beta - undone)
+        return Linearisation((first, second), second.by_log_weight())
 
     def phi(
         self, sample: Sample, fit: OutcomeFit, cluster: Array | None, scale: float | None
     ) -> Phi:
         part = fit.parts[0]
         count = len(part.coef)
-        gradient = Gradient(np.zeros((count, fit.beta.shape[1])), np.eye(count)[..., None])
-        influence = self.linearise(
-            sample, fit, 0, gradient, power=1 if cluster is None else 0
-        ).influence
+        gradient = ApoGradient(np.zeros((count, fit.beta.shape[1])), np.eye(count)[..., None])
+        influence = self.linearise(sample, fit, 0, gradient).influence(1 if cluster is None else 0)
         if cluster is None:
             return Phi(part.coef, {"HC3": influence @ influence.T})
         # A cluster's leverage on an intercept is its share of that stratum's information.

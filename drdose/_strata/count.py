@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._linalg import slices
+from .._moments import effective_size
 from .._types import Array
 
 FEWEST_STRATA = 3
@@ -18,7 +20,7 @@ _ROWS_PER_KURTOSIS = 15
 
 
 @dataclass(frozen=True)
-class Evidence:
+class SampleInformation:
     """The rows, sorted by dose; ``n`` does not count mere copies of a row."""
 
     n: int
@@ -45,7 +47,6 @@ class Evidence:
         found = np.full(len(edges) - 1, np.inf)
         if self.cluster is not None:
             cuts = np.searchsorted(self.dose, edges, side="right")
-            for q, rows in enumerate(map(slice, cuts[:-1], cuts[1:])):
-                sizes = np.bincount(self.cluster[rows], self.weights[rows])
-                found[q] = sizes.sum() ** 2 / (sizes @ sizes) if sizes.size else 0
+            for q, rows in enumerate(slices(cuts)):
+                found[q] = effective_size(np.bincount(self.cluster[rows], self.weights[rows]))
         return found

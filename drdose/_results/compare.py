@@ -12,17 +12,17 @@ import pandas as pd
 
 from .. import _options
 from .._errors import DoseResponseError, DoseResponseWarning, ExtrapolationWarning, warn
-from .._results.record import Record
+from .._record.schema import Record
+from .._report import canvas, columns, describe, numbers
+from .._report.grid import BLANK, Cell, Column, Grid, literal
+from .._report.table import Table
 from .._types import Array
-from . import canvas, columns, describe, numbers
-from .grid import BLANK, Cell, Column, Grid, literal
-from .table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._inference.intervals import CI
-    from .._results.results import DoseResponseResults
+    from .results import DoseResponseResults
 
 _DASHES = ("-", "--", "-.", ":")
 

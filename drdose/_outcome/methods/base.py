@@ -14,10 +14,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._outcome.links import Link
-from .._outcome.regression import Regression, RegressionFit, corrected
-from .._problem import Sample
-from .._types import Array
+from ..._types import Array
+from ..links import Link
+from ..regression import Regression, RegressionFit, corrected
+from ..sample import Sample
 
 # Beyond this the correction overshoots: without such a row the cap would fall as well.
 _MOST_LEVERAGE = 0.75
@@ -32,7 +32,7 @@ class OutcomeFit:
     beta : (partitions, p)
     coef : (S, number of features)
     cap : (S,) or None
-    shown
+    reported
         The regression that users see as ``results.glm``.
     """
 
@@ -40,11 +40,11 @@ class OutcomeFit:
     coef: Array
     cap: Array | None
     parts: tuple[RegressionFit, ...]
-    shown: RegressionFit
+    reported: RegressionFit
 
 
 @dataclass(frozen=True)
-class Gradient:
+class ApoGradient:
     """For r quantities, their derivatives by one partition's beta (r, p) and coef (r, Q, F)."""
 
     beta: Array
@@ -53,14 +53,29 @@ class Gradient:
 
 @dataclass(frozen=True)
 class Linearisation:
-    """How each row moves r quantities through the outcome fit. Both arrays are (r, n).
+    """How each row moves r quantities through the outcome fit. Arrays are (r, n).
 
-    ``influence`` is the row's own contribution to their error, and ``by_kappa`` their derivative
-    by the row's observed log(1/π), through which the treatment model's error enters.
+    Attributes
+    ----------
+    regressions
+        Those whose residuals move the quantities.
+    by_kappa
+        Their derivative by the row's observed log(1/π), through which the treatment model's
+        error enters.
+    other
+        Any influence that does not pass through a residual.
     """
 
-    influence: Array
+    regressions: tuple[RegressionInfluence, ...]
     by_kappa: Array | None
+    other: Array | None = None
+
+    def influence(self, power: float) -> Array:
+        """With the residuals divided by (1 − leverage) to the given ``power``."""
+        total = self.regressions[0].influence(power)
+        for regression in self.regressions[1:]:
+            total += regression.influence(power)
+        return total if self.other is None else total + self.other
 
 
 @dataclass(frozen=True)
@@ -87,9 +102,9 @@ class Estimator:
         return []
 
     def linearise(
-        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, power: float
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: ApoGradient
     ) -> Linearisation:
-        """Residuals are divided by (1 − leverage) to the given ``power``."""
+        """How the rows move quantities that have this gradient by partition ``slide``'s fit."""
         raise NotImplementedError
 
     def phi(
@@ -110,7 +125,7 @@ class Estimator:
 
 @dataclass(frozen=True)
 class Phi:
-    """Q coefficients, and their covariance under each ``cov_type``, the default first."""
+    """The first partition's Q corrections, and their covariance by ``cov_type``, default first."""
 
     value: Array
     cov: dict[str, Array]
@@ -129,30 +144,29 @@ def solved_by_partition(
     )
 
 
-class Adjoint:
+class RegressionInfluence:
     """One regression's part in the error of r quantities with the given gradient (r, p + Q).
 
     Attributes
     ----------
     direction : (r, p + Q)
         The gradient times the inverse information.
-    reach : (r, n)
+    implied_weights : (r, n)
         w_i direction' z_i, the derivative of the quantities by y_i.
     """
 
-    def __init__(self, part: RegressionFit, gradient: Array, power: float) -> None:
+    def __init__(self, part: RegressionFit, gradient: Array) -> None:
         self.residual, self.slope = part.residual_and_slope()
-        bread = part.bread(self.slope)
-        self.direction = gradient @ bread
-        self.reach = part.regression.combine(self.direction)
-        self.reach *= part.regression.weights
-        self._own = self.residual
-        if power:
-            leverage = np.minimum(part.leverage(self.slope, bread), _MOST_LEVERAGE)
-            self._own = corrected(self.residual, leverage, power)
+        self._part, self._bread = part, part.bread(self.slope)
+        self.direction = gradient @ self._bread
+        self.implied_weights = part.regression.combine(self.direction)
+        self.implied_weights *= part.regression.weights
 
-    def influence(self) -> Array:
-        return self.reach * self._own
+    def influence(self, power: float) -> Array:
+        if not power:
+            return self.by_log_weight()
+        leverage = np.minimum(self._part.leverage(self.slope, self._bread), _MOST_LEVERAGE)
+        return self.implied_weights * corrected(self.residual, leverage, power)
 
     def by_log_weight(self) -> Array:
-        return self.reach * self.residual
+        return self.implied_weights * self.residual

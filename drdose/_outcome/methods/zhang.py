@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._outcome.links import Link
-from .._problem import Sample
-from .._treatment.likelihood import moments
-from .._types import Array
-from .base import Adjoint, Estimator, Gradient, Linearisation, OutcomeFit, solved
+from ..._moments import moments
+from ..._types import Array
+from ..links import Link
+from ..sample import Sample
+from .base import ApoGradient, Estimator, Linearisation, OutcomeFit, RegressionInfluence, solved
 
 
 class Zhang(Estimator):
@@ -22,19 +22,19 @@ class Zhang(Estimator):
 
     def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
         tilt = kappa * np.exp(-0.5 * _standardise(sample) ** 2)
-        part = solved(sample.regression(link, tilt=tilt), start.shown if start else None)
+        part = solved(sample.regression(link, tilt=tilt), start.reported if start else None)
         return self.single(sample, part)
 
     def linearise(
-        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, power: float
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: ApoGradient
     ) -> Linearisation:
-        adjoint = Adjoint(fit.shown, gradient.beta, power)
-        by_weight = adjoint.by_log_weight()
+        influence = RegressionInfluence(fit.reported, gradient.beta)
+        by_weight = influence.by_log_weight()
         # W's mean and standard deviation are estimated too.
         z = _standardise(sample)
         by_moments = by_weight @ np.array([z, z * z]).T
         moved = np.array([z, (z * z - 1) / 2]) * (sample.weights / sample.weights.sum())
-        return Linearisation(adjoint.influence() + by_moments @ moved, by_weight)
+        return Linearisation((influence,), by_weight, by_moments @ moved)
 
 
 def _standardise(sample: Sample) -> Array:

@@ -4,11 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._outcome.links import Link
-from .._outcome.regression import StratumColumns
-from .._problem import Sample
-from .._types import Array
-from .base import Adjoint, Estimator, Gradient, Linearisation, OutcomeFit, solved_by_partition
+from ..._types import Array
+from ..links import Link
+from ..regression import StratumColumns
+from ..sample import Sample
+from .base import (
+    ApoGradient,
+    Estimator,
+    Linearisation,
+    OutcomeFit,
+    RegressionInfluence,
+    solved_by_partition,
+)
 
 
 class FloresMitnik(Estimator):
@@ -39,8 +46,8 @@ class FloresMitnik(Estimator):
         return [np.ones_like(doses)]
 
     def linearise(
-        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, power: float
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: ApoGradient
     ) -> Linearisation:
         joint = np.hstack([gradient.beta, gradient.coef[..., 0]])
-        adjoint = Adjoint(fit.parts[slide], joint, power)
-        return Linearisation(adjoint.influence(), adjoint.by_log_weight() / 2)
+        influence = RegressionInfluence(fit.parts[slide], joint)
+        return Linearisation((influence,), influence.by_log_weight() / 2)

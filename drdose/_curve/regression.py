@@ -19,7 +19,7 @@ _MAX_ITERATIONS = 100
 
 
 @dataclass(frozen=True)
-class Basis:
+class LegendreBasis:
     """Legendre polynomials of the dose, with the support mapped to [−1, 1]."""
 
     support: tuple[float, float]
@@ -51,7 +51,7 @@ def stratum_rule(left: Array, right: Array, discrete: bool, levels: Array | None
 
 
 @dataclass(frozen=True)
-class Polynomial:
+class CurveRegression:
     """Solves Σ_s b_s (APO_s − m_s) = 0, where b_s and m_s are the stratum means of the basis and
     of g⁻¹(polynomial).
 
@@ -59,7 +59,7 @@ class Polynomial:
     Least squares would ignore the strata whose risk is small, and let the curve run off there.
     """
 
-    basis: Basis
+    basis: LegendreBasis
     link: Link
     rule: Quadrature
 

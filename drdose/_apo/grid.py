@@ -8,7 +8,7 @@ from .._treatment.base import Distribution
 from .._types import Array
 
 
-class Grid:
+class LocationGrid:
     """Evenly spaced locations that span the rows'; ``distribution`` has one entry for each."""
 
     def __init__(self, rows: Distribution, size: int) -> None:

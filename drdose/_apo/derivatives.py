@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._outcome.average import Predictor
-from .._outcome.grid import Grid
 from .._treatment.base import Distribution
 from .._types import Array
+from .grid import LocationGrid
+from .predict import Predictor
 
 STEP = 1e-6  # of finite differences in the treatment model's indices
 
 
-class Derivatives:
+class ApoDerivatives:
     """With the outcome fit and the cap held fixed.
 
     Attributes
@@ -46,25 +46,19 @@ class Derivatives:
     def _on_rows(self, rows: slice) -> None:
         predictor = self._predictor
         nodes, link, sample = predictor.problem.nodes, predictor.problem.link, predictor.sample
-        fixed, mass = predictor.fixed_part(rows), sample.mass[rows]
-        distribution = predictor.with_kappa and predictor.with_kappa.take(rows)
-        nudged = _nudged(predictor.with_kappa, rows)
-        for s in range(len(self.rows)):
-            own = nodes.rule.of(s)
-            features = predictor.features(s, distribution)
-            correction = predictor.correction(s, features)
-            eta = predictor.formula_part(s, rows, fixed) + correction
-            mu = link.inverse(eta)
-            self.rows[s, rows] = nodes.rule.weights[own] @ mu
-            slope = link.slope(eta, mu) * nodes.rule.weights[own, None] * mass
+        mass, nudged = sample.mass[rows], _nudged(predictor.with_kappa, rows)
+        for at in predictor.predictions(rows):
+            s, own = at.stratum, nodes.rule.of(at.stratum)
+            self.rows[s, rows] = nodes.rule.weights[own] @ at.mu
+            slope = link.slope(at.eta, at.mu) * nodes.rule.weights[own, None] * mass
             self.beta[s] += (sample.x[: len(nodes.fixed), rows] @ slope.sum(axis=0)) @ nodes.fixed
             by_factor = slope @ sample.factors[:, rows].T
             self.beta[s] += np.einsum("km,kmp->p", by_factor, nodes.moving[own])
-            slope = self._add_features(s, slope, features)
-            changes = self._changes(s, nudged, correction)
+            slope = self._add_features(s, slope, at.features)
+            changes = self._changes(s, nudged, at.correction)
             self._add_alpha(s, rows, [np.einsum("ki,ki->i", slope, c) for c in changes])
 
-    def _on_grid(self, grid: Grid) -> None:
+    def _on_grid(self, grid: LocationGrid) -> None:
         predictor, every = self._predictor, slice(None)
         nodes, fit = predictor.problem.nodes, predictor.fit
         self.beta = nodes.mean_design(predictor.sample)

@@ -9,14 +9,11 @@ checksum is of the record's content, so a change of line endings or indentation 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import hashlib
 import json
 import math
 import os
 import shutil
-import types
-import typing
 import uuid
 from pathlib import Path
 from typing import Any
@@ -24,24 +21,23 @@ from typing import Any
 import numpy as np
 
 from .._errors import DoseResponseError
-from .._types import Array
 from .._version import __version__
-from .record import Record
+from .migrations import check_version, current_version, migrate
+from .plain import from_plain, to_plain
+from .schema import Record
 
 FORMAT = "drdose-results"
-VERSION = 1
 
 _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
-_NOT_FINITE = ("nan", "inf", "-inf")
 
 
 def write_record(record: Record, path: str | os.PathLike[str]) -> None:
     """Write the whole file or nothing: a file already at ``path`` survives any failure."""
     target = Path(os.path.realpath(_path(path)))
-    content = _encode(record, Record)
+    content = _to_json(to_plain(record))
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": current_version(),
         "written_by": f"drdose {__version__}",
         "sha256": _checksum(content),
         "record": content,
@@ -92,14 +88,14 @@ def read_record(path: str | os.PathLike[str]) -> Record:
     version = document.get("version")
     if type(version) is not int or version < 1:
         raise damage("it has no valid format version")
-    if version > VERSION:
-        raise DoseResponseError(
-            f"{name} has format version {version}, from a newer drdose; this one ({__version__}) "
-            f"reads up to version {VERSION}. Upgrade drdose to load it."
-        )
+    check_version(version, name)
     try:
         if document.get("sha256") == _checksum(document.get("record")):
-            return typing.cast(Record, _decode(document.get("record"), Record, "record"))
+            content = _from_json(document["record"])
+            migrate(version, content)
+            return from_plain(content)
+    except LookupError as error:
+        raise damage(f"it lacks {error}") from None
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise damage(str(error).rstrip(".")) from None
     raise damage("its content does not match its checksum, so it changed after it was saved")
@@ -127,64 +123,26 @@ def _pretty(value: Any, indent: str = "") -> str:
     return json.dumps(value, ensure_ascii=False, allow_nan=False)
 
 
-def _required(hint: Any) -> Any:
-    """``X`` from ``X | None``; any other hint as it is."""
-    if typing.get_origin(hint) in (types.UnionType, typing.Union):
-        (hint,) = (option for option in typing.get_args(hint) if option is not type(None))
-    return hint
-
-
-def _item_hints(hint: Any, length: int) -> tuple[Any, ...]:
-    hints = typing.get_args(hint)
-    return hints[:1] * length if hints[-1] is Ellipsis else hints
-
-
-def _encode(value: Any, hint: Any) -> Any:
-    if value is None:
-        return None
-    hint = _required(hint)
-    if hint == Array:
-        array = np.asarray(value)
-        dtype = _DTYPES[array.dtype.kind]
-        values = array.astype(dtype).astype(object)
-        odd = ~np.isfinite(array)
+def _to_json(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        dtype = _DTYPES[value.dtype.kind]
+        values = value.astype(dtype).astype(object)
+        odd = ~np.isfinite(value)
         values[odd] = [str(number) for number in values[odd]]
-        return {"dtype": dtype, "shape": list(array.shape), "values": values.tolist()}
-    if typing.get_origin(hint) is tuple:
-        pairs = zip(value, _item_hints(hint, len(value)), strict=True)
-        return [_encode(item, item_hint) for item, item_hint in pairs]
-    if typing.get_origin(hint) is dict:
-        return {str(key): _encode(item, typing.get_args(hint)[1]) for key, item in value.items()}
-    if dataclasses.is_dataclass(hint):
-        hints = typing.get_type_hints(hint)
-        return {name: _encode(getattr(value, name), hints[name]) for name in hints}
-    if hint is float and not math.isfinite(value):
-        return str(float(value))
-    return hint(value)
+        return {"dtype": dtype, "shape": list(value.shape), "values": values.tolist()}
+    if isinstance(value, list):
+        return [_to_json(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _to_json(item) for key, item in value.items()}
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _decode(value: Any, hint: Any, where: str) -> Any:
-    if value is None and _required(hint) is not hint:
-        return None
-    hint = _required(hint)
-    if hint == Array:
-        if _has_keys(value, {"dtype", "shape", "values"}) and value["dtype"] in _DTYPES.values():
-            values = np.array(value["values"], dtype=object).astype(value["dtype"])
-            return values.reshape(value["shape"])
-    elif typing.get_origin(hint) is tuple:
-        if isinstance(value, list) and len(hints := _item_hints(hint, len(value))) == len(value):
-            return tuple(_decode(v, h, where) for v, h in zip(value, hints, strict=True))
-    elif typing.get_origin(hint) is dict:
-        if isinstance(value, dict):
-            return {k: _decode(v, typing.get_args(hint)[1], where) for k, v in value.items()}
-    elif isinstance(hint, type) and dataclasses.is_dataclass(hint):
-        fields = typing.get_type_hints(hint)
-        if _has_keys(value, set(fields)):
-            return hint(**{k: _decode(value[k], h, f"{where}.{k}") for k, h in fields.items()})
-    elif type(value) is hint or (hint is float and value in _NOT_FINITE):
-        return hint(value)
-    raise ValueError(f"{where} does not have the expected form")
-
-
-def _has_keys(value: object, keys: set[str]) -> bool:
-    return isinstance(value, dict) and set(value) == keys
+def _from_json(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_from_json(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if set(value) == {"dtype", "shape", "values"} and value["dtype"] in _DTYPES.values():
+        values = np.array(value["values"], dtype=object).astype(value["dtype"])
+        return values.reshape(value["shape"])
+    return {key: _from_json(item) for key, item in value.items()}

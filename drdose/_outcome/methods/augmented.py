@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._outcome.covariance import classical_covariance, robust_covariance
-from .._outcome.linear import fit_partitions
-from .._outcome.links import Link
-from .._outcome.regression import RegressionFit, StratumColumns
-from .._problem import Sample
-from .._types import Array
+from ..._types import Array
+from ..covariance import classical_covariance, robust_covariance
+from ..linear import fit_partitions
+from ..links import Link
+from ..regression import RegressionFit, StratumColumns
+from ..sample import Sample
 from .base import (
-    Adjoint,
+    ApoGradient,
     Estimator,
-    Gradient,
     Linearisation,
     OutcomeFit,
     Phi,
+    RegressionInfluence,
     solved_by_partition,
 )
 
 
-class Augmented(Estimator):
+class AugmentedRegression(Estimator):
     label = "doubly robust, augmented regression"
     predicts_with_kappa = True
     has_cap = True
@@ -42,29 +42,31 @@ class Augmented(Estimator):
             coef=np.concatenate([part.coef[p:] for part in parts])[:, None],
             cap=np.concatenate(largest) if self.cap else None,
             parts=parts,
-            shown=parts[0],
+            reported=parts[0],
         )
 
     def features(self, fit: OutcomeFit, doses: Array, kappa: Array) -> list[Array]:
         return [kappa]
 
     def linearise(
-        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, power: float
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: ApoGradient
     ) -> Linearisation:
         part, p = fit.parts[slide], fit.beta.shape[1]
         strata = part.regression.strata
         assert strata is not None
-        adjoint = Adjoint(part, np.hstack([gradient.beta, gradient.coef[..., 0]]), power)
+        influence = RegressionInfluence(part, np.hstack([gradient.beta, gradient.coef[..., 0]]))
         # κ enters a row's score twice: as a regressor, and through the fitted mean.
-        by_kappa = np.zeros(adjoint.reach.shape)
-        as_regressor = part.regression.weights * adjoint.residual * strata.values
-        through_mean = adjoint.slope * strata.values
+        by_kappa = np.zeros(influence.implied_weights.shape)
+        as_regressor = part.regression.weights * influence.residual * strata.values
+        through_mean = influence.slope * strata.values
         for q, rows in enumerate(strata.rows()):
             np.multiply(
-                adjoint.direction[:, p + q, None], as_regressor[rows], out=by_kappa[:, rows]
+                influence.direction[:, p + q, None], as_regressor[rows], out=by_kappa[:, rows]
             )
-            by_kappa[:, rows] -= adjoint.reach[:, rows] * (part.coef[p + q] * through_mean[rows])
-        return Linearisation(adjoint.influence(), by_kappa)
+            by_kappa[:, rows] -= influence.implied_weights[:, rows] * (
+                part.coef[p + q] * through_mean[rows]
+            )
+        return Linearisation((influence,), by_kappa)
 
     def phi(
         self, sample: Sample, fit: OutcomeFit, cluster: Array | None, scale: float | None

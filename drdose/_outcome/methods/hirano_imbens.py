@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._outcome.links import Link
-from .._outcome.regression import Regression
-from .._problem import Sample
-from .._treatment.likelihood import moments
-from .._types import Array
-from .base import Adjoint, Estimator, Gradient, Linearisation, OutcomeFit, solved
+from ..._moments import moments
+from ..._types import Array
+from ..links import Link
+from ..regression import Regression
+from ..sample import Sample
+from .base import ApoGradient, Estimator, Linearisation, OutcomeFit, RegressionInfluence, solved
 
 
 @dataclass(frozen=True)
-class _Fit(OutcomeFit):
+class _GpsFit(OutcomeFit):
     """``units`` are the dose's mean and SD and the mean of π, which condition the design."""
 
     units: tuple[float, float, float]
@@ -38,30 +38,30 @@ class HiranoImbens(Estimator):
         units = (mean, variance**0.5, moments(1 / kappa, sample.weights)[0])
         x = np.array(_columns(units, sample.dose, kappa))
         regression = Regression(x, sample.y, sample.weights, sample.fit_offset, link)
-        part = solved(regression, start.shown if start else None)
-        return _Fit(
+        part = solved(regression, start.reported if start else None)
+        return _GpsFit(
             beta=np.zeros((len(sample.cuts), len(sample.x))),
             coef=np.tile(part.coef, (sum(len(cuts) - 1 for cuts in sample.cuts), 1)),
             cap=None,
             parts=(part,),
-            shown=part,
+            reported=part,
             units=units,
         )
 
     def features(self, fit: OutcomeFit, doses: Array, kappa: Array) -> list[Array]:
-        assert isinstance(fit, _Fit)
+        assert isinstance(fit, _GpsFit)
         return _columns(fit.units, doses, kappa)
 
     def linearise(
-        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: Gradient, power: float
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: ApoGradient
     ) -> Linearisation:
-        part = fit.shown
-        adjoint = Adjoint(part, gradient.coef.sum(axis=1), power)
+        part = fit.reported
+        influence = RegressionInfluence(part, gradient.coef.sum(axis=1))
         # Each column is R to some power, and R = 1/κ.
         moved = -np.array([0, 0, 0, 1, 2, 1])[:, None] * part.regression.x
-        by_kappa = (adjoint.direction @ moved) * (part.regression.weights * adjoint.residual)
-        by_kappa -= adjoint.reach * (adjoint.slope * (part.coef @ moved))
-        return Linearisation(adjoint.influence(), by_kappa)
+        by_kappa = (influence.direction @ moved) * (part.regression.weights * influence.residual)
+        by_kappa -= influence.implied_weights * (influence.slope * (part.coef @ moved))
+        return Linearisation((influence,), by_kappa)
 
 
 def _columns(units: tuple[float, float, float], dose: Array, kappa: Array) -> list[Array]:

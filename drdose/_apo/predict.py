@@ -2,33 +2,48 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._estimators.base import OutcomeFit
 from .._linalg import chunks
-from .._problem import Problem, Sample
-from .._treatment.base import Distribution
+from .._outcome.methods.base import OutcomeFit
+from .._outcome.sample import Sample
+from .._treatment.base import Distribution, TreatmentFit
 from .._types import Array
-from .grid import Grid
+from .grid import LocationGrid
+from .problem import EstimationProblem
 
 _NO_KAPPA = np.ones((1, 1))
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """At one stratum's nodes, for some rows: (nodes, rows) arrays, or ones that broadcast so."""
+
+    stratum: int
+    features: list[Array]
+    correction: Array
+    eta: Array
+    mu: Array
 
 
 @dataclass(frozen=True)
 class Predictor:
     """A fit's counterfactual predictions. No rows × nodes × columns array is ever formed."""
 
-    problem: Problem
+    problem: EstimationProblem
     sample: Sample
     fit: OutcomeFit
-    distribution: Distribution | None
+    treatment: TreatmentFit | None
 
     @property
     def with_kappa(self) -> Distribution | None:
         """The treatment model, if predictions depend on it."""
-        return self.distribution if self.problem.estimator.predicts_with_kappa else None
+        if self.treatment is None or not self.problem.estimator.predicts_with_kappa:
+            return None
+        return self.treatment.distribution
 
     @property
     def separable(self) -> bool:
@@ -43,17 +58,26 @@ class Predictor:
             return self._from_means(self.grid(grid_size))
         rule, total = self.problem.nodes.rule, np.zeros(len(self.fit.coef))
         for rows in self.row_chunks():
-            fixed = self.fixed_part(rows)
-            distribution = self.with_kappa and self.with_kappa.take(rows)
-            for s in range(len(total)):
-                eta = self.formula_part(s, rows, fixed)
-                eta += self.correction(s, self.features(s, distribution))
-                mu = self.problem.link.inverse(eta)
-                total[s] += rule.weights[rule.of(s)] @ (mu @ self.sample.mass[rows])
+            for at in self.predictions(rows):
+                by_node = at.mu @ self.sample.mass[rows]
+                total[at.stratum] += rule.weights[rule.of(at.stratum)] @ by_node
         return total
 
-    def grid(self, size: int | None) -> Grid | None:
-        return None if self.with_kappa is None or size is None else Grid(self.with_kappa, size)
+    def predictions(self, rows: slice) -> Iterator[Predictions]:
+        """These rows' predictions, a stratum at a time."""
+        fixed = self.fixed_part(rows)
+        distribution = self.with_kappa and self.with_kappa.take(rows)
+        for s in range(len(self.fit.coef)):
+            features = self.features(s, distribution)
+            correction = self.correction(s, features)
+            eta = self._formula_part(s, rows, fixed)
+            eta += correction
+            yield Predictions(s, features, correction, eta, self.problem.link.inverse(eta))
+
+    def grid(self, size: int | None) -> LocationGrid | None:
+        return (
+            None if self.with_kappa is None or size is None else LocationGrid(self.with_kappa, size)
+        )
 
     def row_chunks(self) -> list[slice]:
         n = len(self.sample.y)
@@ -66,7 +90,7 @@ class Predictor:
         fixed = (self.fit.beta @ loadings.T) @ self.sample.x[: len(loadings), rows]
         return fixed if self.sample.offset is None else fixed + self.sample.offset[rows]
 
-    def formula_part(self, s: int, rows: slice, fixed: Array) -> Array:
+    def _formula_part(self, s: int, rows: slice, fixed: Array) -> Array:
         """The outcome formula's η at the nodes of stratum s, (nodes, rows)."""
         nodes = self.problem.nodes
         slide = nodes.slide[s]
@@ -94,7 +118,7 @@ class Predictor:
         terms = [c * feature for c, feature in zip(self.fit.coef[s], features, strict=True)]
         return sum(terms[1:], terms[0]) if terms else np.zeros((1, 1))
 
-    def _from_means(self, grid: Grid | None) -> Array:
+    def _from_means(self, grid: LocationGrid | None) -> Array:
         nodes, fit, rule = self.problem.nodes, self.fit, self.problem.nodes.rule
         apo = np.einsum("sp,sp->s", nodes.mean_design(self.sample), fit.beta[nodes.slide])
         if self.sample.offset is not None:

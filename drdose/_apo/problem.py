@@ -1,0 +1,58 @@
+"""All that the estimate depends on, as arrays. Workers receive this and nothing else."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from .._outcome.links import Link
+from .._outcome.methods.base import Estimator
+from .._outcome.sample import Sample
+from .._strata import Quadrature
+from .._treatment.base import TreatmentModel, Window
+from .._types import Array
+
+
+@dataclass(frozen=True)
+class NodeDesign:
+    """The K doses at which predictions are made.
+
+    Attributes
+    ----------
+    slide : (S,)
+        Each stratum's partition.
+    window
+        The windows around the nodes, (K, 1).
+    fixed, moving
+        The counterfactual design's loadings, (n_fixed, p) and (K, m, p).
+    """
+
+    rule: Quadrature
+    slide: Array
+    window: Window
+    fixed: Array
+    moving: Array
+
+    @cached_property
+    def _mean_moving(self) -> Array:
+        return self.rule.mean(self.moving)
+
+    def mean_design(self, sample: Sample) -> Array:
+        """The outcome design averaged over rows and over each stratum, (S, p)."""
+        fixed = (sample.x[: len(self.fixed)] @ sample.mass) @ self.fixed
+        return fixed + (sample.factors @ sample.mass) @ self._mean_moving
+
+    def mean_predictor(self, sample: Sample, stratum: int, beta: Array) -> Array:
+        """Each row's β'x averaged over one stratum, less the part that ignores the dose."""
+        return (self._mean_moving[stratum] @ beta) @ sample.factors
+
+
+@dataclass(frozen=True)
+class EstimationProblem:
+    """The sample, and all that stays fixed when it is resampled."""
+
+    sample: Sample
+    nodes: NodeDesign
+    link: Link
+    treatment: TreatmentModel | None
+    estimator: Estimator

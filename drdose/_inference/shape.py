@@ -1,0 +1,67 @@
+"""Tests of the curve's shape.
+
+They use the stratum APOs, not the fitted polynomial, so that choosing its degree from the data
+cannot inflate their size. Slid strata overlap, which makes the APOs' covariance nearly singular,
+so a test is generalised least squares on the unslid partition. Only if that has no strata to
+spare does it use all slides, and then only the leading direction of their residuals.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._curve.regression import CurveRegression
+from .._types import Array
+from .intervals import JointEstimate, ReferenceDistribution
+from .wald import WaldTest, wald
+
+# Of a standardised APO's variance. Smaller directions are curvature of the link, not of the data.
+_SMALLEST = 1e-4
+_MANY_REPLICATES = 500
+
+
+def goodness_of_fit(
+    shape: CurveRegression,
+    start: Array | None,
+    apo: JointEstimate,
+    usable: Array,
+    slide: Array,
+    reference: ReferenceDistribution,
+    null: str = "",
+) -> tuple[WaldTest, Array]:
+    """The test that the APOs lie on some curve of this shape, and its misses in standard errors."""
+    link, size = shape.link, shape.design.shape[1]
+    std_err = np.sqrt(apo.cov.diagonal())
+    with np.errstate(all="ignore"):
+        eta = link(apo.value)
+    used = usable & (std_err > 0) & np.isfinite(eta)
+    spare = int((used & (slide == 0)).sum()) - size
+    if spare > 0:
+        used &= slide == 0
+    cov_type = "sandwich" if apo.draws is None else "bootstrap"
+    if used.sum() <= size:
+        return wald(np.zeros(0), np.zeros((0, 0)), null, cov_type, None), np.zeros(1)
+    shape = replace(shape, rule=shape.rule.take(used))
+    value, std_err, eta = apo.value[used], std_err[used], eta[used]
+    theta = shape.fit(value, start)
+    # On the link's scale a rare outcome's estimates are nearer to normal.
+    means, link_err = shape.means(theta), std_err / link.slope(eta, value)
+    with np.errstate(all="ignore"):
+        fitted = link(means)
+        misfit = (eta - fitted) / link_err
+        tangent = shape.jacobian(theta) / (link.slope(fitted, means) * link_err)[:, None]
+    if not (np.isfinite(misfit).all() and np.isfinite(tangent).all()):
+        misfit, tangent = (value - means) / std_err, shape.jacobian(theta) / std_err[:, None]
+    away = np.eye(len(value)) - tangent @ np.linalg.pinv(tangent)
+    correlation = apo.cov[np.ix_(used, used)] / np.outer(std_err, std_err)
+    cov, cov_df = away @ correlation @ away, _cov_df(apo.draws, reference.df)
+    return wald(away @ misfit, cov, null, cov_type, cov_df, max(spare, 1), _SMALLEST), misfit
+
+
+def _cov_df(draws: Array | None, cluster_df: int | None) -> int | None:
+    """The degrees of freedom of the covariance, if it rests on few clusters or replicates."""
+    replicates = None if draws is None or len(draws) >= _MANY_REPLICATES else len(draws) - 1
+    sources = [df for df in (cluster_df, replicates) if df]
+    return max(round(1 / sum(1 / df for df in sources)), 1) if sources else None

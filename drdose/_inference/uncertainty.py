@@ -1,0 +1,58 @@
+"""The joint uncertainty of the APOs and the curve: from the bootstrap, or from the sandwich."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._apo.estimate import ApoFit
+from .._apo.problem import EstimationProblem
+from .._curve.regression import CurveRegression
+from .._errors import EstimationError
+from .._types import Array
+from .intervals import JointEstimate
+from .replicate import ReplicateStatistic, coarsest_grid, half_an_event_inside
+from .resampling import BootstrapDraws, BootstrapOptions, Resampler, bootstrap
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """``replicates`` and each APO's ``stretch`` are a bootstrap's."""
+
+    apo: JointEstimate
+    curve: JointEstimate
+    replicates: BootstrapDraws | None = None
+    stretch: Array | None = None
+
+
+def from_sandwich(apo: Array, cov: Array, curve: CurveRegression, theta: Array) -> Uncertainty:
+    sensitivity = curve.sensitivity(theta)
+    coefficients = JointEstimate(theta, sensitivity @ cov @ sensitivity.T, None)
+    return Uncertainty(JointEstimate(apo, cov, None), coefficients.without_rounding_error())
+
+
+def from_bootstrap(
+    problem: EstimationProblem,
+    fitted: ApoFit,
+    curve: CurveRegression,
+    theta: Array,
+    variance: Array,
+    stretch: Array,
+    limits: tuple[float, float],
+    cluster: Array | None,
+    options: BootstrapOptions,
+) -> Uncertainty:
+    """``variance`` is each APO's from the sandwich, and ``limits`` those of the outcome's mean."""
+    grid_size = coarsest_grid(problem, fitted, np.sqrt(variance) / stretch)
+    bounds = half_an_event_inside(limits, fitted.apo, variance)
+    statistic = ReplicateStatistic(problem, fitted, curve, theta, grid_size, stretch, bounds)
+    assert options.seed is not None
+    resampler = Resampler(statistic, len(problem.sample.y), cluster, options.seed)
+    replicates = bootstrap(resampler, options.n_boot, options.n_jobs, options.progress)
+    if len(replicates.draws) < max(2, options.n_boot / 2):
+        raise EstimationError(f"{replicates.describe_failures()} {replicates.REMEDY}")
+    apo_draws, theta_draws = np.hsplit(replicates.draws, [len(fitted.apo)])
+    apo = JointEstimate.from_draws(fitted.apo, apo_draws)
+    coefficients = JointEstimate.from_draws(theta, theta_draws).without_rounding_error()
+    return Uncertainty(apo, coefficients, replicates, stretch)

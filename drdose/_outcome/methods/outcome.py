@@ -1,0 +1,24 @@
+"""The outcome model alone: the paper's OR estimators."""
+
+from __future__ import annotations
+
+from ..._types import Array
+from ..links import Link
+from ..sample import Sample
+from .base import ApoGradient, Estimator, Linearisation, OutcomeFit, RegressionInfluence, solved
+
+
+class OutcomeRegression(Estimator):
+    label = "outcome regression alone"
+    remark = "This comparator is not doubly robust: it is right only if the outcome formula is."
+    uses_treatment = False
+
+    def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
+        return self.single(
+            sample, solved(sample.regression(link), start.reported if start else None)
+        )
+
+    def linearise(
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: ApoGradient
+    ) -> Linearisation:
+        return Linearisation((RegressionInfluence(fit.reported, gradient.beta),), None)

@@ -1,0 +1,5 @@
+"""What a fit keeps, and how it is written to files and pickles and read back."""
+
+from . import old_pickles
+
+old_pickles.register()

@@ -1,0 +1,35 @@
+"""The format's version, and the steps that bring older records up to it.
+
+A step changes, in place, the plain form of a record and of the rows that only a pickle has. It
+must not use the schema or the estimator, which will have moved on by the time that it runs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from .._errors import DoseResponseError
+from .._version import __version__
+
+Plain = dict[str, Any]
+
+# The first step leads from format 1 to format 2, and so on.
+STEPS: list[Callable[[Plain, Plain | None], None]] = []
+
+
+def current_version() -> int:
+    return len(STEPS) + 1
+
+
+def check_version(version: int, source: str) -> None:
+    if version > current_version():
+        raise DoseResponseError(
+            f"{source} has format version {version}, from a newer drdose; this one "
+            f"({__version__}) reads up to version {current_version()}. Upgrade drdose to load it."
+        )
+
+
+def migrate(version: int, record: Plain, rows: Plain | None = None) -> None:
+    for step in STEPS[version - 1 :]:
+        step(record, rows)

@@ -1,0 +1,28 @@
+"""The state of pickled results: the saved file's versioned form, and the rows."""
+
+from __future__ import annotations
+
+from . import old_pickles
+from .migrations import Plain, check_version, current_version, migrate
+from .plain import from_plain, to_plain
+from .rows import RowRecord
+from .schema import Record
+
+
+def to_state(record: Record, rows: RowRecord | None, attributes: Plain) -> Plain:
+    """``attributes`` are those that a user has set on the results."""
+    return {
+        "format_version": current_version(),
+        "record": to_plain(record),
+        "rows": None if rows is None else dict(vars(rows)),
+        "attributes": attributes,
+    }
+
+
+def from_state(state: Plain) -> tuple[Record, RowRecord | None, Plain]:
+    if "format_version" not in state:
+        state = old_pickles.as_format_1(state)
+    check_version(state["format_version"], "This pickle")
+    rows = state["rows"]
+    migrate(state["format_version"], state["record"], rows)
+    return from_plain(state["record"]), rows and RowRecord(**rows), state["attributes"]
