@@ -15,7 +15,7 @@ import patsy
 from .._errors import DoseResponseError, Note
 from .._options import one_of
 from .._types import Array
-from . import remarks, roles
+from . import dialects, remarks, roles
 from .arrays import Design
 from .basis import decompose
 from .columns import Variable
@@ -64,9 +64,11 @@ def build_design(
     notes: list[Note] = []
     scope.valued.add(dose_name)
     options = {"weights": weights, "offset": offset, "exposure": exposure, "cluster": cluster}
-    rows = select(scope, {dose_name, *response.names}, options, missing, notes)
+    rows = select(scope, dose_name, response.names, options, missing, notes)
     dose = roles.dose_values(dose_name, rows.columns[dose_name])
     factors = {code: Factor(e, rows.columns, dose_name) for code, e in expressions.items()}
+    for factor in factors.values():
+        _check_brackets(factor, scope, rows.columns)
     y = roles.outcome_values(factors[response.code])
     terms = list(dict.fromkeys(factors[code] for f in formulas.values() for code in f.codes))
 
@@ -81,7 +83,9 @@ def build_design(
     covariates = {name: rows.columns[name] for f in terms for name in f.names if name != dose_name}
     if "offset" in rows.extras:
         covariates[f"{rows.labels['offset']} (the offset)"] = Variable(rows.extras["offset"])
-    notes += check_derived(covariates, dose_name, dose, order)
+    groups = {f.code: f.values for f in terms if f.levels is not None and not f.moves}
+    notes += check_derived(covariates, groups, dose_name, dose, order)
+    notes += remarks.on_thresholds(list(factors.values()))
 
     parts = {role: decompose(role, products, order) for role, products in layouts.items()}
     notes += remarks.on_constants(terms) + remarks.on_lone_labels(terms) + remarks.on_aliases(parts)
@@ -114,7 +118,7 @@ def build_design(
     shapes = [factor for factor in terms if factor.moves and not factor.mixed]
     for factor in terms:
         if factor.mixed:
-            shapes += _dose_parts(ast.parse(factor.code), scope, rows.columns, dose_name)
+            shapes += _dose_parts(factor.code, scope, rows.columns, dose_name)
     return design, FormulaEvaluator(parts["outcome"], factors[left.code], shapes, order)
 
 
@@ -129,22 +133,42 @@ def _bind(texts: dict[str, str], scope: Scope) -> tuple[dict[str, Formula], dict
                     expressions[code] = scope.bind(code)
         except DoseResponseError as error:
             raise DoseResponseError(f"{error}{scope.table.quoting_advice(text)}") from None
+        except RecursionError:
+            raise DoseResponseError(
+                f"A term of the {role} formula is too long or too deeply nested for Python. "
+                "Compute it as a column of the data."
+            ) from None
     return formulas, expressions
 
 
+def _check_brackets(factor: Factor, scope: Scope, columns: Mapping[str, Variable]) -> None:
+    """``b & x > 0`` runs, but as ``(b & x) > 0``. It may stand only if that comes to the same."""
+    if not dialects.has_loose_comparison(factor.code):
+        return
+    with contextlib.suppress(DoseResponseError):
+        expression = scope.bind(dialects.regrouped(factor.code))
+        if np.array_equal(Factor(expression, columns, factor.dose).values, factor.values):
+            return
+    raise DoseResponseError(
+        f"The term {factor.code} needs brackets. {dialects.bracket_advice(factor.code)}"
+    )
+
+
 def _dose_parts(
-    tree: ast.AST, scope: Scope, columns: Mapping[str, Variable], dose: str
+    code: str, scope: Scope, columns: Mapping[str, Variable], dose: str
 ) -> Iterator[Factor]:
     """The calls and comparisons of the dose alone, such as ``d > 3`` in ``I(x * (d > 3))``."""
-    for node in ast.iter_child_nodes(tree):
+    stack: list[ast.AST] = [ast.parse(code)]
+    while stack:
+        node = stack.pop()
         if isinstance(node, ast.Call | ast.Compare):
             # A part need not make sense by itself, as np.log(d) within np.where(d > 0, ...).
             with contextlib.suppress(DoseResponseError):
-                expression = scope.bind(ast.unparse(node))
+                expression = scope.bind(ast.get_source_segment(code, node) or "")
                 if expression.names == [dose]:
                     yield Factor(expression, columns, dose)
                     continue
-        yield from _dose_parts(node, scope, columns, dose)
+        stack += reversed(list(ast.iter_child_nodes(node)))
 
 
 def _covariate_columns(factors: list[Factor]) -> Iterator[Array]:

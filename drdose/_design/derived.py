@@ -15,6 +15,8 @@ from scipy.special import gammaln
 from .._errors import DoseResponseError, FormulaWarning, Note
 from .._types import Array
 from .columns import Variable
+from .text import MOST_CODES
+from .wording import written
 
 _SAMPLE = 2_000
 _EXACT = 1e-6  # Residual SD as a share of the column's SD. Single precision passes.
@@ -35,8 +37,13 @@ _FORMS: dict[str, Callable[[Array], Array]] = {
 
 
 def check_derived(
-    covariates: Mapping[str, Variable], dose_name: str, dose: Array, order: Array
+    covariates: Mapping[str, Variable],
+    groups: Mapping[str, Array],
+    dose_name: str,
+    dose: Array,
+    order: Array,
 ) -> list[Note]:
+    """``groups`` holds each row's level in the formulas' factors that do not involve the dose."""
     rows = order[np.linspace(0, len(order) - 1, min(len(order), _SAMPLE)).astype(int)]
     dose = dose[rows]
     sample = {name: column.values[rows].astype(float) for name, column in covariates.items()}
@@ -48,9 +55,14 @@ def check_derived(
     with np.errstate(all="ignore"):
         equations = _equations({k: v for k, v in numbers.items() if counts[k] > 2}, dose, n_doses)
         if n_doses >= _CERTAIN:
-            equations = _products(numbers, counts, dose) | equations
+            splits = {k: v for k, v in sample.items() if counts[k] <= MOST_CODES}
+            splits |= {code: levels[rows] for code, levels in groups.items()}
+            varied = {k: v for k, v in numbers.items() if counts[k] >= _CERTAIN}
+            equations = (
+                _by_group(varied, splits, dose) | _products(numbers, counts, dose) | equations
+            )
 
-    written = dose_name if dose_name.isidentifier() else f'Q("{dose_name}")'
+    d = written(dose_name)
     notes = []
     for name, values in sample.items():
         form, certain = equations.get(name, ("", False))
@@ -59,16 +71,16 @@ def check_derived(
                 notes.append(
                     Note(
                         f"Column {name!r} splits the rows by ranges of {dose_name!r}. If it was "
-                        f"computed from the dose, write I({written} > 3) or the like instead."
+                        f"computed from the dose, write I({d} > 3) or the like instead."
                     )
                 )
             continue
         text = (
             f"Column {name!r} {'is' if certain else 'seems to be'} computed from the dose "
-            f"{dose_name!r}{f' (it moves with {form})'.replace('{d}', written) if form else ''}. "
+            f"{dose_name!r}{f' (it moves with {form})'.replace('{d}', d) if form else ''}. "
             "It would keep its observed value when the dose is set, and the curve would be "
-            f"wrong. Write the function in the outcome formula instead, as in I({written}**2), "
-            f"I({written} > 3) or {written}:x, and leave it out of the treatment model. "
+            f"wrong. Write the function in the outcome formula instead, as in I({d}**2), "
+            f"I({d} > 3) or {d}:x, and leave it out of the treatment model. "
             "If instead the dose is computed from the covariates, its effect cannot be estimated."
         )
         if certain:
@@ -131,6 +143,53 @@ def _products(
             if rest < _ROUNDED**2 * without:
                 found[names[v]] = f"{{d}} and {names[w]}", bool(rest < _EXACT**2)
     return found
+
+
+def _by_group(
+    numbers: Mapping[str, Array], splits: Mapping[str, Array], dose: Array
+) -> dict[str, tuple[str, bool]]:
+    """The columns that are a line or a usual curve in the dose within each level of a factor."""
+    if not numbers:
+        return {}
+    names, columns, z = list(numbers), _unit(np.array(list(numbers.values()))), _unit(dose)
+    z = z / np.abs(z).max()
+    logarithm = np.log(dose) if dose[0] > 0 else np.log1p(dose - dose[0])
+    curves = np.column_stack([np.vander(z, 4, increasing=True), logarithm])
+    found: dict[str, tuple[str, bool]] = {}
+    for split, levels in splits.items():
+        order = np.argsort(levels, kind="stable")
+        members = np.split(order, np.flatnonzero(np.diff(levels[order])) + 1)
+        # A few rows of the largest level rule out nearly every column.
+        largest = max(members, key=len)
+        few = largest[:: max(1, len(largest) // 16)]
+        for j in np.flatnonzero(_residual(columns[:, few], curves[few]) < _ROUNDED**2):
+            varying = [rows for rows in members if np.ptp(columns[j, rows]) > 0]
+            for shapes in (curves[:, :2], curves) if varying else ():
+                rest = _share_within(columns[j], dose, shapes, varying)
+                if rest < _ROUNDED**2 and not found.get(names[j], ("", False))[1]:
+                    found[names[j]] = f"{{d}} and {split}", bool(rest < _EXACT**2)
+    return found
+
+
+def _residual(targets: Array, shapes: Array) -> Array:
+    """The sum of squares that the shapes leave of each target."""
+    basis = np.linalg.qr(shapes)[0]
+    return np.asarray(((targets - targets @ basis @ basis.T) ** 2).sum(axis=-1))
+
+
+def _share_within(column: Array, dose: Array, shapes: Array, members: list[Array]) -> float:
+    """The share of the variation within levels that is left; 1 if too few doses bear it out."""
+    rest = total = 0.0
+    evidence = 0
+    for rows in members:
+        rest += float(_residual(column[rows], shapes[rows]))
+        if rest > _ROUNDED**2:
+            return 1.0
+        spare = min(len(np.unique(dose[rows])), len(np.unique(column[rows]))) - shapes.shape[1]
+        if spare > 0:
+            evidence += spare
+            total += len(rows) * column[rows].var()
+    return rest / total if evidence >= _CERTAIN and total > 0 else 1.0
 
 
 def _follows(values: Array, dose: Array, starts: Array, n_levels: int, numeric: bool) -> bool:

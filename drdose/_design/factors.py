@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
+from types import MethodWrapperType
 from typing import Any
 
 import numpy as np
@@ -11,47 +13,16 @@ import patsy
 
 from .._errors import DoseResponseError
 from .._types import Array
-from .columns import Variable, factorize
+from . import dialects
+from .columns import Variable, are_times, factorize
+from .constants import matched
+from .limits import bounded
 from .names import Expression
-from .wording import listed, n_rows
+from .precision import as_decimals
+from .stateful import remembering
+from .wording import VALUE_LABELS, as_amounts, listed, n_rows
 
 _Box = type(patsy.builtins.C([]))
-
-
-class _Standardize:
-    """patsy's ``standardize`` without its Python loop over the rows."""
-
-    def memorize_chunk(
-        self, x: Any, center: bool = True, rescale: bool = True, ddof: int = 0
-    ) -> None:
-        values = np.asarray(x, dtype=float)
-        self.shift = values.mean(axis=0) if center else 0.0
-        self.spread = values.std(axis=0, ddof=ddof) if rescale else 1.0
-
-    def memorize_finish(self) -> None:
-        """There is one chunk only."""
-
-    def transform(self, x: Any, *args: Any, **kwargs: Any) -> Any:
-        return (x - self.shift) / self.spread
-
-
-def _remembering(function: Any) -> Any:
-    """A stateful transform, such as ``bs``, as a function that learns from its first call."""
-    make = getattr(function, "__patsy_stateful_transform__", None)
-    if make is None:
-        return function
-    state = _Standardize() if function is patsy.builtins.standardize else make()
-    learnt = False
-
-    def call(*args: Any, **kwargs: Any) -> Any:
-        nonlocal learnt
-        if not learnt:
-            state.memorize_chunk(*args, **kwargs)
-            state.memorize_finish()
-            learnt = True
-        return state.transform(*args, **kwargs)
-
-    return call
 
 
 class Factor:
@@ -76,10 +47,15 @@ class Factor:
         self.levels: tuple[Any, ...] | None = None
         self.contrast = None
         self._expression = expression
-        self._constants = {key: _remembering(v) for key, v in expression.constants.items()}
 
         n = len(columns[dose].values)
-        result = self._run(self.columns, "on the data")
+        try:
+            result = self._first_run(n)
+        except DoseResponseError:
+            if not any(c.categorical or c.holds_times for c in self.columns.values()):
+                raise
+            self.columns = {name: c.unwrapped() for name, c in self.columns.items()}
+            result = self._first_run(n)
         self.levels = self._find_levels(result)
         self.values = self._encode(result, n)
         bad = self.undefined(self.values)
@@ -117,6 +93,27 @@ class Factor:
     def undefined(self, values: Array) -> Array:
         return np.asarray(~np.isfinite(values).all(axis=1) if self.levels is None else values < 0)
 
+    def _first_run(self, n: int) -> Any:
+        column = self.columns[self.names[0]]
+        if self.bare and column.holds_times:
+            raise DoseResponseError(
+                f"Column {self.names[0]!r} holds dates or times, which would get a dummy for "
+                f"every value. {self._for_times(self.names[0])} For the dummies, write "
+                f"C({self.code})."
+            )
+        self.constants = {}
+        for key, value in self._expression.constants.items():
+            ready = remembering(matched(value, self.columns.values()))
+            basis = value.__self__ if isinstance(value, MethodWrapperType) else value
+            self.constants[key] = bounded(ready, basis, self.code, n)
+        return self._run(self.columns, "on the data")
+
+    def _for_times(self, name: str) -> str:
+        levels = self.columns[name].levels
+        if levels is not None and levels.dtype.kind in "mM":
+            return as_amounts(name)
+        return "Convert it to a number, such as the days since a start date."
+
     def _run(self, columns: Mapping[str, Variable], where: str) -> Any:
         compiled = self._expression.compiled
         if compiled is None:
@@ -127,7 +124,9 @@ class Factor:
         variables = {key: columns[v].series() for key, v in self._expression.variables.items()}
         try:
             with np.errstate(all="ignore"):
-                return eval(compiled, {**self._constants, **variables})
+                return eval(compiled, {**self.constants, **variables})
+        except DoseResponseError:
+            raise
         except Exception as error:
             raise DoseResponseError(
                 f"The term {self.code} cannot be evaluated {where} "
@@ -137,11 +136,23 @@ class Factor:
     def _remedy(self, error: Exception) -> str:
         if "outermost knots" in str(error):
             return "Widen bs() with lower_bound= and upper_bound=, use cr(), or narrow support=."
+        logic = re.search(
+            r"\b(and|or|not)\b|[<>=][^(),]+[<>=]", dialects.without_strings(self.code)
+        )
+        if dialects.has_loose_comparison(self.code) or (logic and "truth value" in str(error)):
+            return dialects.bracket_advice(self.code)
         if "|" in self.code:
             return "For group effects write C(g); for 'or', write I((a > 0) | (b > 0))."
+        for name, column in self.columns.items():
+            if column.holds_times:
+                return f"Note that {name!r} holds dates or times. {self._for_times(name)}"
         labels = [name for name, column in self.columns.items() if column.levels is not None]
         if labels:
-            return f"Note that {listed(labels)} holds labels, not numbers."
+            stata = any(column.categorical for column in self.columns.values())
+            return (
+                f"Note that {listed(labels)} holds labels, not numbers."
+                + stata * f" {VALUE_LABELS}"
+            )
         return "Check its arguments, and that its functions take whole columns, as numpy's do."
 
     def _find_levels(self, result: Any) -> tuple[Any, ...] | None:
@@ -156,10 +167,10 @@ class Factor:
             used = np.bincount(labels.codes + 1, minlength=len(labels.categories) + 1)[1:] > 0
             return tuple(map(_plain, labels.categories[used]))
         array = np.asarray(result)
-        if array.dtype.kind in "mMc" and not boxed:
+        if not boxed and (array.dtype.kind in "mMc" or self._gives_time_objects(array)):
             raise DoseResponseError(
-                f"The term {self.code} gives dates, times or complex numbers. "
-                "Convert it to real numbers."
+                f"The term {self.code} gives dates, times or complex numbers. Convert it to real "
+                "numbers, as in I((t - t.min()).dt.days)."
             )
         if array.ndim != 1 or (array.dtype.kind in "iuf" and not boxed):
             return None
@@ -169,6 +180,11 @@ class Factor:
         if not boxed and levels.inferred_type in ("integer", "floating", "mixed-integer-float"):
             return None
         return tuple(map(_plain, levels))
+
+    def _gives_time_objects(self, array: Array) -> bool:
+        """Except where labels were asked for, as with ``t.dt.to_period("Y")``."""
+        asked = re.search(r"\.(dt\.\w+|map|replace)\b", self.code)
+        return array.dtype == object and not asked and are_times(pd.Index(array.flat[:100]))
 
     def _encode(self, result: Any, n: int) -> Array:
         result = result.data if isinstance(result, _Box) else result
@@ -195,7 +211,7 @@ class Factor:
 
     def _floats(self, result: Any) -> Array:
         try:
-            return np.asarray(result, dtype=float)
+            return as_decimals(result)
         except (TypeError, ValueError):
             raise DoseResponseError(
                 f"The term {self.code} gives values that are neither numbers nor one label "

@@ -9,7 +9,8 @@ from .._types import Array
 from .arrays import Counterfactual
 from .basis import Decomposition, project, triangle
 from .factors import Factor
-from .matrix import MOST_CELLS, Piece, Product, multiply
+from .limits import MOST_CELLS
+from .matrix import Piece, Product, multiply
 
 _NEW_DIRECTION = 1e-10
 _STILL_ALIASED = 1e-8

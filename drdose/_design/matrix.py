@@ -14,10 +14,8 @@ import patsy
 from .._errors import DoseResponseError
 from .._types import Array
 from .factors import Factor
+from .limits import MOST_COLUMNS, check_size
 from .syntax import Formula
-
-MOST_COLUMNS = 2_000
-MOST_CELLS = 500_000_000
 
 
 @dataclass(frozen=True)
@@ -112,7 +110,7 @@ def lay_out(formula: Formula, factors: Mapping[str, Factor], n: int) -> list[Pro
         ) from None
     if not pieces:
         raise DoseResponseError(f"The {formula.role} formula has no columns. Add an intercept.")
-    _check_size(f"The {formula.role} formula", len(pieces), n)
+    check_size(f"The {formula.role} formula", len(pieces), n)
     return [Product(*column) for column in zip(info.column_names, pieces, strict=True)]
 
 
@@ -126,6 +124,8 @@ def _pieces(factor: Factor, contrast: patsy.ContrastMatrix | None) -> list[Piece
 
 def _check_terms(formula: Formula, factors: Mapping[str, Factor], n: int) -> None:
     """Refuse what is too large before patsy makes a contrast matrix or a name for it."""
+    least = 0
+    counted: set[frozenset[str]] = set()
     for term in formula.terms:
         labelled = [factors[code] for code in term if factors[code].levels is not None]
         for factor in labelled:
@@ -136,20 +136,25 @@ def _check_terms(formula: Formula, factors: Mapping[str, Factor], n: int) -> Non
                     f"limit is {limit:,}. If it is an ID, leave it out or pass it as cluster=; "
                     "if it holds numbers or dates, convert it; otherwise merge levels."
                 )
-        if labelled:
-            least = math.prod(factors[c].width - (factors[c].levels is not None) for c in term)
-            _check_size(f"The term {':'.join(term)}", least, n)
+        if 2 ** len(labelled) > MOST_COLUMNS:
+            raise DoseResponseError(
+                f"The term {':'.join(term)} crosses {len(labelled)} factors, which gives more "
+                f"than the limit of {MOST_COLUMNS:,} columns. Cross fewer; for the product of "
+                "True/False columns, write I(a * b)."
+            )
+        # A term brings in its margins, unless an earlier term has.
+        numerical = [code for code in term if factors[code].levels is None]
+        width = math.prod(factors[code].width for code in numerical)
+        for size in range(len(labelled) + 1):
+            for margin in itertools.combinations(labelled, size):
+                key = frozenset([*numerical, *(factor.code for factor in margin)])
+                if key not in counted:
+                    counted.add(key)
+                    least += width * math.prod(map(_fewest_contrasts, margin))
+        name = f"The {formula.role} formula, up to the term {':'.join(term) or 1},"
+        check_size(name, least, n, at_least=True)
 
 
-def _check_size(what: str, p: int, n: int) -> None:
-    if p >= n:
-        raise DoseResponseError(
-            f"Too few rows: {what[0].lower()}{what[1:]} has {p:,} columns, and there are {n:,} "
-            "rows. A fit needs more rows than columns: use fewer terms or levels."
-        )
-    limit = min(MOST_COLUMNS, MOST_CELLS // n)
-    if p > limit:
-        raise DoseResponseError(
-            f"{what} has {p:,} columns, and with {n:,} rows the limit is {limit:,} "
-            f"({MOST_COLUMNS:,} columns or {8e-9 * MOST_CELLS:g} GB). Use fewer terms or levels."
-        )
+def _fewest_contrasts(factor: Factor) -> int:
+    own = factor.contrast is not None and not hasattr(factor.contrast, "code_without_intercept")
+    return min(factor.width - 1, 1) if own else factor.width - 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -57,6 +58,28 @@ def on_constants(factors: list[Factor]) -> list[Note]:
         for factor in factors
         if not factor.bare and factor.is_boolean and np.ptp(factor.values) == 0
     ]
+
+
+def on_thresholds(factors: list[Factor]) -> list[Note]:
+    """A float32 column that was widened before it came here, so that its 0.3 is above 0.3."""
+    notes = []
+    for factor in factors:
+        if not re.search(r"[<>]|[=!]=|isin|cut|between|digitize", factor.code):
+            continue
+        numbers = np.array([v for v in factor.constants.values() if isinstance(v, float)])
+        with np.errstate(over="ignore"):
+            single = numbers.astype(np.float32).astype(float)
+            near = single[single != numbers]
+            for name, column in factor.columns.items():
+                hit = column.values[np.isin(np.abs(column.values), np.abs(near))]
+                if hit.size and (column.values.astype(np.float32) == column.values).all():
+                    text = (
+                        f"Column {name!r} was widened from float32, so it holds {float(hit[0])!r} "
+                        f"for {np.float32(hit[0])!s}, and the term {factor.code} tells the two "
+                        "apart. Convert the column back with .astype('float32')."
+                    )
+                    notes.append(Note.warning(FormulaWarning, text))
+    return notes
 
 
 def on_lone_labels(factors: list[Factor]) -> list[Note]:

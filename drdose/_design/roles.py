@@ -11,7 +11,7 @@ from .._types import Array
 from .columns import Variable
 from .factors import Factor
 from .names import Expression
-from .wording import listed
+from .wording import VALUE_LABELS, listed, written
 
 
 def find_dose(left: Expression) -> str:
@@ -45,10 +45,15 @@ def check_places(outcome: Expression, dose: str, predictors: dict[str, set[str]]
 
 
 def dose_values(name: str, column: Variable) -> Array:
+    if column.holds_times:
+        raise DoseResponseError(
+            f"The dose {name!r} holds dates or times. Convert it to a column of numbers, as with "
+            "(t - t.min()).dt.days for dates, or t.dt.days for durations."
+        )
     if column.levels is not None:
         raise DoseResponseError(
             f"The dose {name!r} holds labels or categories ({listed(column.levels)}), not "
-            "numbers. Convert it to amounts, as with pandas.to_numeric."
+            f"numbers. Replace them with amounts. {VALUE_LABELS}"
         )
     values = column.values
     low, high = values.min(), values.max()
@@ -70,10 +75,13 @@ def outcome_values(left: Factor) -> Array:
         return left.values.astype(float)
     if left.levels is not None:
         bare = re.sub(r"^(?:C|factor)\(([^,]*).*\)$", r"\1", left.code)
+        # Every label is offered or none, since the wrong one would reverse the curve.
+        labels = map(repr, left.levels) if len(left.levels) <= 5 else ["<the event's label>"]
+        choices = " or ".join(f"I({bare} == {label})" for label in labels)
         raise DoseResponseError(
             f"The outcome {left.code} holds labels or categories ({listed(left.levels)}), not "
-            f"numbers. Code it as 1 and 0, as in I({bare} == {left.levels[-1]!r}) ~ ..., "
-            "or convert it with pandas.to_numeric."
+            f"numbers. Say which is the event, by writing {choices} on the left side; or "
+            f"replace the labels with amounts. {VALUE_LABELS}"
         )
     if left.width != 1:
         raise DoseResponseError(
@@ -124,7 +132,7 @@ def check_rowwise(factor: Factor, dose: Array, order: Array) -> None:
                 continue
             found = None
         if found is None or found.shape != expected.shape or not _agree(found, expected, same):
-            d = factor.dose if factor.dose.isidentifier() else f'Q("{factor.dose}")'
+            d = written(factor.dose)
             raise DoseResponseError(
                 f"The term {factor.code} depends on the doses of other rows, so it would change "
                 f"its meaning when every row is given the same dose. Write center({d}) or "

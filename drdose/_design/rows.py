@@ -10,10 +10,10 @@ import pandas as pd
 
 from .._errors import DoseResponseError, Note
 from .._types import Array
-from .columns import Variable, read
+from .columns import LONG, Variable, holds_long_integers, read
 from .names import Scope
 from .table import DataSource
-from .wording import listed, n_rows
+from .wording import VALUE_LABELS, listed, n_rows
 
 FEWEST_ROWS = 10
 
@@ -31,13 +31,18 @@ class CompleteRows:
 
 
 def select(
-    scope: Scope, numeric: set[str], options: dict[str, Any], missing: str, notes: list[Note]
+    scope: Scope,
+    dose: str,
+    outcome: list[str],
+    options: dict[str, Any],
+    missing: str,
+    notes: list[Note],
 ) -> CompleteRows:
-    """Read the variables of ``scope`` and the options, of which ``numeric`` must be numbers."""
+    """Read the variables of ``scope`` and the options; ``outcome`` is the outcome's variables."""
     columns, extras, labels, gaps = {}, {}, {}, {}
     for name, series in scope.series.items():
-        use = "label" if name not in scope.valued else "number" if name in numeric else "either"
-        columns[name], gaps[name] = read(series, name, use, notes)
+        use = "number" if name == dose else _use(scope, name, name in outcome)
+        columns[name], gaps[name] = read(series, name, use, notes, name not in scope.encoded)
         if name in scope.filled and gaps[name].any():
             raise DoseResponseError(
                 f"The term {scope.filled[name]} handles missing values of {name!r}, but rows "
@@ -88,6 +93,22 @@ def select(
     return rows
 
 
+def _use(scope: Scope, name: str, in_outcome: bool) -> str:
+    series = scope.series[name]
+    # Within a term's code a category is its labels, or else its numbers if the code needs them.
+    in_code = isinstance(series.dtype, pd.CategoricalDtype) and name not in scope.alone
+    if name not in scope.valued or in_code:
+        return "label"
+    if name in scope.grouping and holds_long_integers(series):
+        distinct = series.dropna().drop_duplicates()
+        if pd.to_numeric(distinct, errors="coerce").astype(float).dropna().duplicated().any():
+            raise DoseResponseError(
+                f"Column {name!r} is used both as labels and as numbers, and its integers are too "
+                "long to stay distinct as numbers. Use a copy of the column for one of the two."
+            )
+    return "number" if in_outcome else "either"
+
+
 def _option(table: DataSource, option: str, given: Any) -> tuple[str, pd.Series]:
     if not isinstance(given, str):
         label = getattr(given, "name", None)
@@ -103,11 +124,24 @@ def _option(table: DataSource, option: str, given: Any) -> tuple[str, pd.Series]
 def _extra(series: pd.Series, option: str, name: str, notes: list[Note]) -> tuple[Array, Array]:
     column, gap = read(series, name, "label" if option == "cluster" else "number", notes)
     if option == "cluster":
+        exact = LONG if column.narrow is None else 2 ** (np.finfo(column.narrow).nmant + 1)
+        if column.levels is None and (np.abs(column.values) > exact).any():
+            notes.append(
+                Note(
+                    f"The cluster ids in {name!r} are floats above {exact:,}, so different ids "
+                    "may have been rounded to one. Read them as integers or text."
+                )
+            )
         return column.values, gap
+    if column.holds_times:
+        raise DoseResponseError(
+            f"{option} must be numbers, but {name!r} holds dates or times. Convert it, as with "
+            ".dt.total_seconds() / 86400 for a duration in days."
+        )
     if column.levels is not None:
         raise DoseResponseError(
             f"{option} must be numbers, but {name!r} holds labels: {listed(column.levels)}. "
-            "Convert it with pandas.to_numeric."
+            f"Replace them with amounts. {VALUE_LABELS}"
         )
     return column.values.astype(float, copy=False), gap
 

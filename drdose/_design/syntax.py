@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 import functools
-import re
 import tokenize
 from dataclasses import dataclass
 
@@ -12,22 +11,10 @@ import patsy
 from patsy.parse_formula import parse_formula
 
 from .._errors import DoseResponseError
-
-Term = tuple[str, ...]
+from . import dialects
+from .terms import Term, bottom_up, expand, source
 
 _EXAMPLES = {"outcome": "y ~ d + x1", "treatment": "d ~ x1 + x2", "treatment_scale": "~ x1"}
-
-# Spellings from R. They are looked up only to explain a formula that cannot be read.
-_FROM_R = {
-    r"\^": "Write a power as I(d**2), and all pairwise interactions as (a + b)**2.",
-    r"[~+]\s*\.\s*($|[-+])": "'.' for all other columns is not supported: list the columns.",
-    r"\bas\.factor\b": "Write C(g) for as.factor(g).",
-    r"\bas\.(numeric|integer)\b": "Convert the column with pandas.to_numeric instead.",
-    r"`": 'Quote a name as Q("my name"), not with backticks.',
-    r"%in%": 'Write g.isin(["a", "b"]) for %in%.',
-    r"\$": "Name columns without their data frame: x, not df$x.",
-    r"\|": "Random and absorbed effects are not supported: write C(g), or pass cluster='g'.",
-}
 
 
 @dataclass(frozen=True)
@@ -57,13 +44,11 @@ def _parse(role: str, text: str) -> Formula:
     try:
         tree = parse_formula(text)
         left = _left_side(role, text, tree)
-        _check_operators(text, tree.args[-1])
-        terms = patsy.ModelDesc.from_formula(tree).rhs_termlist
-        formula = Formula(role, left, tuple(tuple(f.code for f in t.factors) for t in terms))
+        formula = Formula(role, left, expand(role, tree.args[-1]))
         for code in filter(None, [left, *formula.codes]):
             _check_python(code)
     except (patsy.PatsyError, SyntaxError, tokenize.TokenError, AssertionError) as error:
-        hints = [hint for pattern, hint in _FROM_R.items() if re.search(pattern, text)]
+        hints = dialects.syntax_hints(text)
         cause = getattr(error, "message", None) or getattr(error, "msg", "invalid syntax")
         raise DoseResponseError(
             f"The {role} formula {text!r} cannot be read: {cause}. "
@@ -74,10 +59,6 @@ def _parse(role: str, text: str) -> Formula:
             f"The {role} formula {text!r} has no columns. Write '~ 1' for an intercept alone."
         )
     return formula
-
-
-def _source(text: str, node: patsy.parse_formula.ParseNode) -> str:
-    return text[node.origin.start : node.origin.end]
 
 
 def _left_side(role: str, text: str, tree: patsy.parse_formula.ParseNode) -> str:
@@ -92,39 +73,22 @@ def _left_side(role: str, text: str, tree: patsy.parse_formula.ParseNode) -> str
     node = tree.args[0]
     if node.type == "PYTHON_EXPR":
         return str(patsy.EvalFactor(node.token.extra).code)
-    source = _source(text, node)
-    proportion = (
-        " For successes and failures, use the proportion as the outcome and the number of "
-        "trials as weights."
-    )
-    raise DoseResponseError(
-        f"The left side of the {role} formula, {source!r}, must be one column. "
-        f"For arithmetic, write I({source})." + (proportion if role == "outcome" else "")
-    )
-
-
-def _check_operators(text: str, node: patsy.parse_formula.ParseNode) -> None:
-    """Refuse operators that look like arithmetic but do nothing, as in ``d**2`` or ``a - b``."""
-    for arg in node.args:
-        _check_operators(text, arg)
-    if len(node.args) != 2 or node.type not in ("**", "*", ":", "-"):
-        return
-    first, second = (_source(text, arg) for arg in node.args)
-    if node.type == "-":
-        if node.args[1].type == "PYTHON_EXPR" and not _terms(second) <= _terms(first):
-            raise DoseResponseError(
-                f"In a formula, '- {second}' removes a term, and {text!r} has no such term to "
-                f"remove. For a difference, write I(a - {second}); otherwise leave it out."
-            )
-    elif (node.type == "**" or first == second) and len(_terms(first)) == 1:
-        raise DoseResponseError(
-            f"In a formula, {first}{node.type}{second} means just {first}, so the power would "
-            f"vanish. Write I({first.replace(':', '*')}**{second if node.type == '**' else 2})."
+    if role == "treatment":
+        remedy = (
+            "Write the dose alone there, with covariates on the right, as in 'd ~ x1 + x2'. "
+            "If the dose is a sum or the like, compute it as a column of the data."
         )
-
-
-def _terms(source: str) -> set[patsy.Term]:
-    return set(patsy.ModelDesc.from_formula(source).rhs_termlist) - {patsy.INTERCEPT}
+    elif any(part.type == "PYTHON_EXPR" for part in bottom_up(node)):
+        remedy = (
+            f"For arithmetic, write I({source(node).replace(':', '*')}). Fit several outcomes "
+            "one at a time. For successes and failures, use the proportion as the outcome and "
+            "the number of trials as weights."
+        )
+    else:
+        remedy = f"Write it like {_EXAMPLES[role]!r}."
+    raise DoseResponseError(
+        f"The left side of the {role} formula, {source(node)!r}, must be one column. {remedy}"
+    )
 
 
 def _check_python(code: str) -> None:
@@ -142,4 +106,8 @@ def _check_python(code: str) -> None:
                 f"In the term {code}, ^ is Python's exclusive or, not a power. Write I({power})."
             )
         if isinstance(node.op, ast.BitOr) and isinstance(node.left, ast.Constant):
+            if dialects.has_loose_comparison(code):
+                raise DoseResponseError(
+                    f"The term {code} needs brackets. {dialects.bracket_advice(code)}"
+                )
             raise SyntaxError(f"{code} is not a term")

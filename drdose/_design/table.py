@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._errors import DoseResponseError
 from .._options import suggestion
+from .storage import as_series, is_vector
 from .wording import listed
 
 
@@ -56,8 +57,8 @@ class DataSource:
         if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
             values = values.iloc[:, 0]
         if isinstance(values, pd.Series) and self._labelled:
-            return self._by_index(values, what)
-        series = _series(values)
+            values = self._by_index(values, what)
+        series = as_series(values)
         if series is None or len(series) != len(self.index):
             shape = getattr(values, "shape", None)
             found = f"shape {shape}" if shape else f"type {type(values).__name__}"
@@ -123,11 +124,18 @@ def _keys(data: Any) -> list[Any]:
         return list(data)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return list(data.dtype.names)
-    if hasattr(data, "__len__") and hasattr(data, "schema"):
+    if hasattr(data, "__len__") and hasattr(data, "schema") and not hasattr(type(data), "compute"):
         return list(data.column_names if hasattr(data, "column_names") else data.columns)
+    kind = type(data)
+    for method in ("compute", "toPandas", "collect", "read_all", "to_table", "to_pandas", "read"):
+        if hasattr(kind, method) and not (method == "read" and hasattr(kind, "seek")):
+            raise DoseResponseError(
+                f"data is a {kind.__module__.partition('.')[0]} {kind.__name__}, whose rows are "
+                f"not in a table in memory. Pass data.{method}() instead."
+            )
     raise DoseResponseError(
-        f"data is a {type(data).__name__}. Pass a pandas or polars DataFrame, or a dict of "
-        "arrays; read a file, or collect a lazy frame, first."
+        f"data is a {kind.__name__}. Pass a pandas or polars DataFrame, or a dict of "
+        "arrays; read a file first."
     )
 
 
@@ -142,28 +150,3 @@ def _index(data: Any) -> tuple[pd.Index, bool]:
             return values.index, True
     lengths = [len(values) for values in data.values() if is_vector(values)]
     return pd.RangeIndex(max(lengths, key=lengths.count, default=0)), False
-
-
-def is_vector(value: object) -> bool:
-    if isinstance(value, list | tuple | range):
-        return True
-    return hasattr(value, "__array__") and hasattr(value, "__len__") and np.ndim(value) > 0  # type: ignore[arg-type]
-
-
-def _series(values: Any) -> pd.Series | None:
-    if isinstance(values, pd.Series):
-        return values
-    if isinstance(values, pd.MultiIndex):
-        return pd.Series(values.to_flat_index())
-    if isinstance(values, list | tuple | range | pd.Index | pd.api.extensions.ExtensionArray):
-        return pd.Series(values)
-    if not is_vector(values):
-        return None
-    if type(values).__module__.startswith("pyarrow"):
-        return values.to_pandas()
-    array = np.asanyarray(values)
-    if array.ndim == 2 and array.shape[1] == 1:
-        array = array[:, 0] if isinstance(array, np.ma.MaskedArray) else np.asarray(array)[:, 0]
-    if array.ndim != 1:
-        return None
-    return pd.Series(array.astype(array.dtype.newbyteorder("="), copy=False), copy=False)

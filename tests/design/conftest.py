@@ -4,6 +4,7 @@ import patsy
 import pytest
 
 from drdose._design import build_design
+from drdose._errors import DoseResponseError
 
 
 @pytest.fixture
@@ -51,3 +52,15 @@ def assert_same():
             np.testing.assert_allclose(a, b, atol=1e-10)
 
     return check
+
+
+@pytest.fixture
+def refusal(build):
+    """The message with which a build is refused."""
+
+    def message(*args, **options):
+        with pytest.raises(DoseResponseError) as caught:
+            build(*args, **options)
+        return str(caught.value)
+
+    return message

@@ -153,7 +153,7 @@ def test_filling_in_a_formula_is_not_undone_in_silence(df, build):
         (lambda df: pd.DataFrame({"Title": ["y", "1"], "": ["d", "2"]}), "skiprows"),
         (lambda df: pd.concat([df, df[["y", "d", "x1"]].sum().to_frame().T]), "totals"),
         (lambda df: {**df.to_dict("list"), "x1": [1, 2]}, "'x1' has 2 values"),
-        (lambda df: df.assign(y=df.b.astype(int).astype("category")), "outcome y holds labels"),
+        (lambda df: df.assign(y=df.g.astype("category")), "outcome y holds labels"),
     ],
 )
 def test_refused_tables(df, build, make, message):

@@ -80,3 +80,32 @@ def test_bins_of_a_dose_with_few_values_get_a_plain_note(df, build):
     (note,) = build(df.assign(d=dose, high=dose > 7), "y ~ d + high")[0].notes
     assert not note.kind
     assert "'high' splits the rows" in note.text
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+@pytest.mark.parametrize(
+    ("term", "make"),
+    [
+        ("g", lambda df: df.d * (df.g == "a")),
+        ("g", lambda df: ((df.d - df.d.mean()) * (df.g == "b")).astype("float32")),
+        ("g", lambda df: df.d * df.g.map({"a": 1, "b": 2, "c": 7})),
+        ("g", lambda df: (df.d - 3) ** 2 * (df.g == "a")),
+        ("g", lambda df: np.log(df.d) * (df.g != "a")),
+        ("g", lambda df: df.d - df.d.groupby(df.g).transform("mean")),
+        ("C(k)", lambda df: (df.d - 3) * (df.k == 2)),
+        ("I(x2 > 2)", lambda df: (df.d - 3) * (df.x2 > 2)),
+    ],
+)
+def test_a_product_with_a_factor_is_an_error(df, refusal, dtype, term, make):
+    data = df.assign(z=make(df)).astype({"g": dtype})
+    assert "'z' is computed from the dose" in refusal(data, f"y ~ d + {term} + z")
+
+
+@pytest.mark.parametrize("periods", [2, 3, 6])
+def test_no_alarm_on_a_panel(build, periods):
+    rng = np.random.default_rng(periods)
+    cell = np.arange(1200) % (40 * periods)
+    dose, z = rng.normal(size=(2, 40 * periods))
+    data = {"d": dose[cell], "z": z[cell], "unit": cell % 40, "y": rng.normal(size=1200)}
+    data["sparse"] = rng.normal(size=1200) * (cell % 40 == 7)
+    assert not build(data, "y ~ d + z + sparse + C(unit)", "d ~ 1")[0].notes
