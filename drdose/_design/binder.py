@@ -88,6 +88,8 @@ class Binder(ast.NodeTransformer):
             self.labels.update(key for arg in node.args[:1] for key in getattr(arg, "elts", [arg]))
         elif name in ("where", "mask") and self._reach(owner) is not np:
             self.masks.update(node.args[:1])
+        elif name == "select":
+            self.masks.update(mask for arg in node.args[:1] for mask in getattr(arg, "elts", []))
         elif name == "decode":
             self.encoded.add(getattr(owner, "value", owner))
 

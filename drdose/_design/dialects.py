@@ -26,7 +26,9 @@ NAMES = {
 }
 _SYNTAX = {
     r"\^": "Write a power as I(d**2), and all pairwise interactions as (a + b)**2.",
-    r"[-~+(*:/]\s*\.\s*($|[-+)*:/^])": "'.' for all other columns is not supported: list the columns.",
+    r"[-~+(*:/]\s*\.\s*($|[-+)*:/^])": (
+        "'.' for all other columns is not supported: list the columns."
+    ),
     r"\bas\.factor\b": "Write C(g) for as.factor(g).",
     r"\bas\.(numeric|integer)\b": "Convert the column with pandas.to_numeric instead.",
     r"`": 'Quote a name as Q("my name"), not with backticks.',
@@ -74,6 +76,7 @@ def has_loose_comparison(code: str) -> bool:
     raw = code.encode()
     return any(
         isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr)
+        and not (side is node.left and _tests_bits(side))
         and not (
             raw[: side.col_offset].rstrip().endswith(b"(")
             and raw[side.end_col_offset :].lstrip().startswith(b")")
@@ -82,6 +85,11 @@ def has_loose_comparison(code: str) -> bool:
         if isinstance(node, ast.Compare)
         for side in [node.left, *node.comparators]
     )
+
+
+def _tests_bits(node: ast.expr) -> bool:
+    """As in ``flags.astype(int) & 4 > 0``, which means what Python takes it to."""
+    return isinstance(getattr(node, "right", None), ast.Constant) and "astype" in ast.dump(node)
 
 
 def regrouped(code: str) -> str:

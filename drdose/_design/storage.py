@@ -15,7 +15,10 @@ def is_vector(value: object) -> bool:
         return True
     if not (hasattr(value, "__array__") and hasattr(value, "__len__")):
         return False
-    return _is_arrow(value) or np.ndim(value) > 0  # type: ignore[arg-type]
+    # np.ndim would convert these, which is slow and fails for some types.
+    if _is_arrow(value) or type(value).__module__.startswith("polars"):
+        return True
+    return np.ndim(value) > 0  # type: ignore[arg-type]
 
 
 def _is_arrow(values: object) -> bool:

@@ -50,6 +50,8 @@ def test_booleans_count(flags, build, assert_same, dtype, term):
         ("x2.where(a * b, 0)", lambda f: f.x2 * (f.a & f.b)),
         ("np.where(a - b, 1, 0)", lambda f: f.a ^ f.b),
         ("I((k.astype(int) + 1) & 2)", lambda f: (f.k + 1) & 2),
+        ("I(k.astype(int) & 2 > 0)", lambda f: f.k & 2 > 0),
+        ("np.select([a * b, c], [1, 2])", lambda f: np.select([f.a & f.b, f.c], [1, 2])),
         ("I(a & b == True)", lambda f: f.a & f.b),
         ("I((a | b) == c)", lambda f: (f.a | f.b) == f.c),
     ],

@@ -159,6 +159,12 @@ def test_long_ids_in_a_formula(df, build, assert_same, term, plain):
     assert_same(found, build(df, f"y ~ d + {plain}"))
 
 
+def test_ids_of_128_bits(df, build, assert_same):
+    pl = pytest.importorskip("polars")
+    ids = pl.Series([10**30 + int(k) for k in df.k], dtype=pl.Int128)
+    assert_same(build(df, cluster=ids), build(df, cluster="k"))
+
+
 def test_long_ids_cannot_be_numbers_too(df, refusal):
     assert "stay distinct" in refusal(df.assign(id=df.k + 10**17), "y ~ d + C(id)", "d ~ id")
 
