@@ -38,10 +38,11 @@ def fit(
         return model.fit(n_boot=n_boot, seed=seed, n_jobs=1, progress=False)
 
 
-def repeat(run: Callable[[int], T], runs: int, name: str) -> list[T]:
-    """``run(seed)`` for the seeds 0 to runs − 1, on every core."""
-    finished = Parallel(n_jobs=-1, return_as="generator")(delayed(run)(s) for s in range(runs))
-    return list(tqdm(finished, total=runs, desc=name, disable=None))
+def repeat(run: Callable[[int], T], runs: int | range, name: str) -> list[T]:
+    """``run(seed)`` for these seeds, or for 0 to runs − 1, on every core."""
+    seeds = range(runs) if isinstance(runs, int) else runs
+    finished = Parallel(n_jobs=-1, return_as="generator")(delayed(run)(s) for s in seeds)
+    return list(tqdm(finished, total=len(seeds), desc=name, disable=None))
 
 
 def covers(table: pd.DataFrame, truth: Any) -> Any:

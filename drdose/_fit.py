@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ._analysis.analysis import Analysis
 from ._analysis.assemble import assemble, check
-from ._analysis.prepare import Analysis
 from ._apo.estimate import ApoFit, average_predictions, fit_treatment, full_sample_grid
 from ._apo.predict import Predictor
 from ._curve.degree import choose_degree
@@ -16,11 +16,13 @@ from ._results.results import DoseResponseResults
 
 
 def fit(analysis: Analysis, options: BootstrapOptions) -> DoseResponseResults:
-    problem, sample, cluster = analysis.problem, analysis.problem.sample, analysis.design.cluster
+    sample, cluster = analysis.problem.sample, analysis.design.cluster
     # One thread, so that a seed's results do not depend on the machine's number of cores.
     with one_thread(), np.errstate(all="ignore"):
         # 1. The treatment model, and each row's 1/π.
-        treatment, kappa = fit_treatment(problem, sample)
+        treatment, kappa = fit_treatment(analysis.problem, sample)
+        analysis = analysis.at_observed_doses(kappa)
+        problem = analysis.problem
 
         # 2. The outcome regression, with a column of 1/π for each stratum...
         outcome = problem.estimator.fit(sample, problem.link, kappa, None)
@@ -35,15 +37,15 @@ def fit(analysis: Analysis, options: BootstrapOptions) -> DoseResponseResults:
         cov, stretch = sandwich(problem, fitted, influence, cluster, options.n_boot > 0)
         checks = check(analysis, problem, fitted, influence)
         del influence
-        curve, theta = choose_degree(analysis.candidates, apo, cov)
+        curve = choose_degree(analysis.regressions(kappa), apo, cov)
 
         # 6. The bootstrap of steps 1 to 5, or the sandwich in its place.
         if options.n_boot:
             limits = analysis.family.limits
             uncertainty = from_bootstrap(
-                problem, fitted, curve, theta, cov.diagonal(), stretch, limits, cluster, options
+                problem, fitted, curve, cov.diagonal(), stretch, limits, cluster, options
             )
         else:
-            uncertainty = from_sandwich(apo, cov, curve, theta)
+            uncertainty = from_sandwich(apo, cov, curve)
         record, rows = assemble(analysis, fitted, checks, curve, uncertainty, options)
     return DoseResponseResults(record, rows)

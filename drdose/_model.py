@@ -11,7 +11,7 @@ import numpy as np
 import patsy
 from numpy.typing import ArrayLike
 
-from ._analysis.prepare import prepare
+from ._analysis.prepare import ModelOptions, prepare
 from ._errors import DoseResponseError
 from ._fit import fit
 from ._inference.resampling import BootstrapOptions
@@ -52,18 +52,26 @@ class DoseResponse:
         A formula for the dose's log spread, such as ``"~ x1"``.
     treatment_bounds : (float, float), default (0, 1)
         The range of a beta dose.
+    point_mass : float, list of float, "auto" or None, default "auto"
+        Doses that many rows share, such as 0 for the unexposed. Each gets a probability of its
+        own from a logistic model, and is a stratum of its own.
     strata : int or sequence of float, optional
-        The number of strata, or their edges. Strata are (left, right].
+        The number of strata, or their edges. Strata are (left, right], and the first takes in
+        its left edge too.
     slides : int, optional
         The number of partitions; 1 is no sliding.
     delta : float, optional
         The half-width of the window whose probability is the propensity score, in dose units.
     support : (float, float), optional
         The doses that the strata cover; by default the 5th to the 95th percentile.
+    curve_basis : str, default "polynomial"
+        The form of the curve through the stratum estimates. ``"log"`` is a polynomial in log dose
+        and ``"spline"`` a natural cubic spline; either suits a skewed dose. Or a formula in the
+        dose, such as ``"~ d + np.maximum(d - 5, 0)"``.
     degree : int or "auto", default "auto"
-        The degree of the polynomial through the stratum estimates.
+        The polynomial's degree, or the spline's degrees of freedom besides the intercept.
     curve_link : str, optional
-        ``"identity"`` for a polynomial on the response scale rather than the link's.
+        ``"identity"`` for a curve on the response scale rather than the link's.
     method : str, default "augmented"
         ``"weighted"`` is the other doubly robust form. ``"outcome"``, ``"hirano_imbens"``,
         ``"flores_mitnik"`` and ``"zhang"`` are comparators.
@@ -101,10 +109,12 @@ class DoseResponse:
         treatment_family: TreatmentName | TreatmentFamily = "normal",
         treatment_scale: str | None = None,
         treatment_bounds: tuple[float, float] | None = None,
+        point_mass: float | Sequence[float] | Literal["auto"] | None = "auto",
         strata: int | Sequence[float] | ArrayLike | None = None,
         slides: int | None = None,
         delta: float | None = None,
         support: tuple[float, float] | None = None,
+        curve_basis: str = "polynomial",
         degree: int | Literal["auto"] = "auto",
         curve_link: str | None = None,
         method: Method = "augmented",
@@ -125,15 +135,16 @@ class DoseResponse:
                 raise DoseResponseError(
                     f"eval_env={depth} is deeper than the call stack. 0 is the caller."
                 ) from None
-        self._analysis = prepare(
+        options = ModelOptions(
             outcome,
             treatment,
-            data,
             family=family,
             treatment_family=treatment_family,
             treatment_scale=treatment_scale,
             treatment_bounds=treatment_bounds,
+            point_mass=point_mass,
             layout={"strata": strata, "slides": slides, "support": support, "delta": delta},
+            curve_basis=curve_basis,
             degree=degree,
             curve_link=curve_link,
             method=method,
@@ -145,8 +156,8 @@ class DoseResponse:
                 "exposure": exposure,
             },
             missing=missing,
-            eval_env=eval_env,
         )
+        self._analysis = prepare(options, data, eval_env)
 
     @known_options
     def fit(

@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from ._decimals import as_decimals
 from ._errors import DoseResponseError
 from ._types import Array
 
@@ -64,14 +65,14 @@ def between(name: str, value: object, low: float, high: float = math.inf) -> flo
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         limits = f"above {low:g}" + (f" and below {high:g}" if high < math.inf else "")
         raise DoseResponseError(f"{name}={value!r} is not valid. Pass a number {limits}.")
-    return float(value)
+    return float(as_decimals(value))
 
 
 def numbers(name: str, value: object) -> Array:
     """A number or a flat sequence of finite numbers, as a 1-D float array."""
     try:
         given = np.atleast_1d(np.asarray(value))
-        array = given.astype(float) if given.dtype.kind in "iufO" else np.empty(0)
+        array = as_decimals(given) if given.dtype.kind in "iufO" else np.empty(0)
     except (TypeError, ValueError):
         array = np.empty(0)
     if array.ndim != 1 or not array.size or not np.isfinite(array).all():

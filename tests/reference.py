@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
@@ -32,6 +33,17 @@ def stratum_mean(at, left, right):
     """The uniform average of at(d) over (left, right]."""
     doses = (left + right) / 2 + (right - left) / 2 * NODES
     return sum(weight / 2 * at(d) for d, weight in zip(doses, NODE_WEIGHTS, strict=True))
+
+
+def observed_mean(doses, weights):
+    """The average of at(d) over the doses in (left, right], each with its rows' total weight."""
+    totals = pd.Series(np.asarray(weights)).groupby(np.asarray(doses)).sum()
+
+    def average(at, left, right):
+        own = totals[(totals.index > left) & (totals.index <= right)]
+        return sum(weight * at(dose) for dose, weight in own.items()) / own.sum()
+
+    return average
 
 
 def augmented(data, outcome, pgps, edges, family=None, cap=False, offset=None, average=None):

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._apo.estimate import ApoFit
 from .._apo.problem import EstimationProblem
+from .._curve.degree import CurveFit
 from .._curve.regression import CurveRegression
-from .._diagnostics.curve import lack_of_fit_notes
+from .._diagnostics.curve import CurveCheck, curve_notes
 from .._diagnostics.models import ModelChecks, check_models
 from .._diagnostics.replicates import extreme_replicate_notes, replicate_notes
 from .._errors import Note
@@ -20,7 +19,7 @@ from .._record.rows import RowRecord
 from .._record.schema import Record, StrataRecord
 from .._treatment.base import TreatmentInfluence
 from .._types import Array
-from .prepare import Analysis
+from .analysis import Analysis
 
 
 def check(
@@ -39,18 +38,30 @@ def assemble(
     analysis: Analysis,
     fitted: ApoFit,
     checks: ModelChecks,
-    curve: CurveRegression,
+    curve: CurveFit,
     uncertainty: Uncertainty,
     options: BootstrapOptions,
 ) -> tuple[Record, RowRecord]:
     spec, strata, apo = analysis.spec, analysis.strata, uncertainty.apo
-    usable, theta = ~checks.separated, uncertainty.curve.value
+    usable, regression = ~checks.separated, curve.regression
+    basis = next(basis for basis in analysis.bases if basis is regression.basis.smooth)
+    design = analysis.design
+    evidence = CurveCheck(
+        curve, apo, uncertainty.curve, usable, strata, analysis.symmetric, spec.reference
+    )
     counts = np.concatenate([np.diff(cuts) for cuts in analysis.problem.sample.cuts])
     record = Record(
-        spec=replace(spec, degree=curve.basis.degree),
+        spec=spec,
         strata=StrataRecord(
-            strata.left, strata.right, strata.slide, counts, checks.separated, analysis.levels
+            left=strata.left,
+            right=strata.right,
+            slide=strata.slide,
+            n=counts,
+            separated=checks.separated,
+            closed=strata.closed,
+            rule=None if analysis.tied is None else analysis.curve_rule,
         ),
+        basis=basis,
         apo=apo,
         curve=uncertainty.curve,
         phi=_phi(analysis, fitted, checks.separated),
@@ -64,8 +75,8 @@ def assemble(
         notes=(
             *analysis.notes,
             *checks.notes,
-            *_inference_notes(analysis, curve, uncertainty, usable, options.n_boot),
-            *lack_of_fit_notes(curve, theta, apo, usable, strata.slide, spec.reference),
+            *_inference_notes(analysis, regression, uncertainty, usable, options.n_boot),
+            *curve_notes(evidence, design.y, design.outcome_name, design.dose_name),
         ),
     )
     return record, _rows(analysis, fitted)

@@ -2,102 +2,131 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import patsy
 
 from .._apo.problem import EstimationProblem, NodeDesign
-from .._curve.degree import candidates
-from .._curve.regression import MOST_DEGREE, CurveRegression, LegendreBasis, stratum_rule
-from .._design import Design, build_design
-from .._diagnostics.data import DoseHistogram, data_notes, histogram
+from .._curve.choices import AnyBasis, CurveOptions
+from .._curve.regression import uniform_rule
+from .._design import Design, FormulaEvaluator, build_design
+from .._diagnostics.data import data_notes, histogram
 from .._errors import DoseResponseError, Note
-from .._options import flag, one_of, whole
+from .._options import flag, one_of
 from .._outcome.families import OutcomeFamily, outcome_family
-from .._outcome.links import Link
 from .._outcome.methods import METHODS
+from .._outcome.methods.base import Estimator
 from .._outcome.sample import Sample
 from .._record.schema import Specification
-from .._strata import Strata, choose_strata, quadrature
+from .._strata import Quadrature, Strata, choose_strata, quadrature
 from .._strata.count import SampleInformation
-from .._strata.doses import DoseDistribution
-from .._treatment.pgps import ObservedDoses, TreatmentSpec
+from .._strata.doses import DoseDistribution, positions
+from .._strata.masses import find_masses
+from .._strata.observed import ObservedRule, observed_rule
+from .._strata.scale import DoseScale
+from .._treatment.families import look_up
+from .._treatment.pgps import TreatmentSpec
 from .._types import Array
+from .analysis import Analysis
 
 
 @dataclass(frozen=True)
-class Analysis:
-    """Plain arrays and options, without patsy's state, so that a model can be pickled.
+class ModelOptions:
+    """The constructor's arguments, as given. ``layout`` and ``columns`` each hold four."""
 
-    Attributes
-    ----------
-    spec
-        What the record will say was fitted, but for the degree.
-    candidates
-        The polynomials to choose from, by degree from 0; or the one that was asked for.
-    observed
-        None for a method without a treatment model.
-    """
-
-    spec: Specification
-    design: Design
-    family: OutcomeFamily
-    levels: Array | None
-    strata: Strata
-    problem: EstimationProblem
-    candidates: list[CurveRegression]
-    observed: ObservedDoses | None
-    histogram: DoseHistogram
-    notes: tuple[Note, ...]
+    outcome: str
+    treatment: str
+    family: object
+    treatment_family: object
+    treatment_scale: str | None
+    treatment_bounds: object
+    point_mass: object
+    layout: dict[str, Any]
+    curve_basis: object
+    degree: object
+    curve_link: object
+    method: str
+    cap: object
+    columns: dict[str, Any]
+    missing: str
 
 
-def prepare(
-    outcome: str,
-    treatment: str,
-    data: Any,
-    *,
-    family: object,
-    treatment_family: object,
-    treatment_scale: str | None,
-    treatment_bounds: object,
-    layout: dict[str, Any],
-    degree: object,
-    curve_link: object,
-    method: str,
-    cap: object,
-    columns: dict[str, Any],
-    missing: str,
-    eval_env: patsy.EvalEnvironment,
-) -> Analysis:
-    estimator = METHODS[one_of("method", method, METHODS)](cap=flag("cap", cap))
-    response = outcome_family(family)
-    link = response.curve_link(curve_link)
-    one_of("missing", missing, ["drop", "raise"])
+def prepare(options: ModelOptions, data: Any, eval_env: patsy.EvalEnvironment) -> Analysis:
+    estimator = METHODS[one_of("method", options.method, METHODS)](cap=flag("cap", options.cap))
+    family = outcome_family(options.family)
+    curve = CurveOptions.checked(options.curve_basis, options.degree)
+    discrete = look_up(options.treatment_family)[1].discrete
+    automatic = isinstance(options.point_mass, str)
+
+    def masses(dose: Array, weights: Array, name: str) -> Array:
+        doses = DoseDistribution(dose, weights, discrete, len(dose))
+        found = find_masses(options.point_mass, doses, np.diff([*doses.starts, len(dose)]), name)
+        if found.size and not automatic and not estimator.allows_point_mass:
+            raise DoseResponseError(
+                f"method={options.method!r} is defined for a dose with a density, so it cannot "
+                "have a point_mass. Leave point_mass out, or use method='augmented'."
+            )
+        return found if estimator.allows_point_mass else found[:0]
+
     design, formulas = build_design(
-        outcome,
-        treatment,
+        options.outcome,
+        options.treatment,
         data,
-        scale=treatment_scale,
-        missing=missing,
+        scale=options.treatment_scale,
+        curve=curve.formula,
+        find_masses=masses,
+        missing=options.missing,
         eval_env=eval_env,
-        **columns,
+        **options.columns,
     )
-    response.check(design.y, design.outcome_name, design.exposure is not None)
-    dosing = TreatmentSpec(treatment_family, treatment_bounds, design, formulas.transform)
-    doses = DoseDistribution(design.dose, design.weights, dosing.discrete)
-    information = SampleInformation(
-        design.n_independent, design.dose, design.y, design.weights, design.cluster
-    )
-    strata = choose_strata(doses, design.dose_name, information, **layout)
-    _check_enough_rows(design, strata)
+    family.check(design.y, design.outcome_name, design.exposure is not None)
+    try:
+        return _prepare(options, estimator, family, curve, design, formulas)
+    except DoseResponseError as error:
+        if not (automatic and design.masses.size):
+            raise
+        # The user's strata or degree may need the rows that a mass would take.
+        try:
+            return prepare(replace(options, point_mass=None), data, eval_env)
+        except DoseResponseError:
+            raise error from None
 
-    rule = quadrature(
-        strata.left, strata.right, doses.discrete, doses.levels, profile=formulas.dose_profile
+
+def _prepare(
+    options: ModelOptions,
+    estimator: Estimator,
+    family: OutcomeFamily,
+    curve: CurveOptions,
+    design: Design,
+    formulas: FormulaEvaluator,
+) -> Analysis:
+    link = family.curve_link(options.curve_link)
+    dosing = TreatmentSpec(
+        options.treatment_family, options.treatment_bounds, design, formulas.transform
     )
+    model = dosing.model if estimator.uses_treatment else None
+    doses, information = _off_the_masses(design, dosing.discrete)
+    strata = choose_strata(
+        doses, design.masses, design.dose_name, information, curve.spacing, **options.layout
+    )
+    _check_enough_rows(design, strata)
+    bases = curve.bases(strata, doses, formulas.curve_terms)
+    rule, tied = _nodes(doses, strata, formulas, bases[-1])
     dosing.check_nodes(rule.nodes)
     counterfactual = formulas.counterfactual(rule.nodes)
+    notes = (
+        *design.notes,
+        *strata.notes,
+        *family.notes(),
+        *([Note(estimator.remark)] if estimator.remark else []),
+        *data_notes(design, doses, information.clusters(strata.partitions[0]), model is not None),
+    )
+    by_dose = histogram(doses, strata.support, information.weights.sum() / len(design.y))
+
+    order, cuts = _arrange(design, strata)
+    design = design.take(order)
     sample = Sample(
         design.y,
         design.dose,
@@ -105,89 +134,102 @@ def prepare(
         design.offset,
         design.exposure,
         design.outcome.rows,
-        counterfactual.factors,
-        dosing.rows(),
+        np.ascontiguousarray(counterfactual.factors[:, order]),
+        dosing.rows(design),
         dosing.window(design.dose, strata.delta),
-        tuple(np.searchsorted(design.dose, edges, side="right") for edges in strata.partitions),
+        cuts,
     )
     window = dosing.window(rule.nodes[:, None], strata.delta)
     nodes = NodeDesign(rule, strata.slide, window, counterfactual.fixed, counterfactual.moving)
-    model = dosing.model if estimator.uses_treatment else None
+    chosen = {
+        "degree": curve.degree is None and curve.formula is None,
+        "point_mass": isinstance(options.point_mass, str) and design.masses.size,
+    }
     spec = Specification(
-        outcome_formula=outcome,
-        treatment_formula=treatment,
-        scale_formula=treatment_scale,
+        outcome_formula=options.outcome,
+        treatment_formula=options.treatment,
+        scale_formula=options.treatment_scale,
         outcome_name=design.outcome_name,
         dose_name=design.dose_name,
-        method=method,
+        method=options.method,
         method_label=estimator.label,
-        family=response.name,
-        link=response.link.label,
+        family=family.name,
+        link=family.link.label,
         treatment_family=None if model is None else dosing.name,
+        curve_basis=curve.kind,
         curve_link=link.name,
         curve_link_parameter=link.parameter,
         cap=estimator.cap if estimator.has_cap else None,
         delta=strata.delta,
         support=strata.support,
+        point_masses=tuple(design.masses.tolist()),
         slides=len(strata.partitions),
-        degree=0,
-        chosen=(*strata.chosen, *(["degree"] if isinstance(degree, str) else [])),
+        chosen=(*strata.chosen, *(option for option, found in chosen.items() if found)),
         discrete=dosing.discrete,
         labels=design.labels,
-        outcome_range=response.limits,
+        outcome_range=family.limits,
         binary=bool(((design.y == 0) | (design.y == 1)).all()),
         nobs=len(design.y),
         n_missing=design.n_missing,
         n_zero_weight=design.n_zero_weight,
         n_clusters=None if design.cluster is None else int(design.cluster.max()) + 1,
     )
-    return Analysis(
+    response = sample.treatment.response
+    analysis = Analysis(
         spec=spec,
         design=design,
-        family=response,
-        levels=doses.levels,
+        family=family,
         strata=strata,
-        problem=EstimationProblem(sample, nodes, response.link, model, estimator),
-        candidates=_polynomials(strata, doses, link, degree),
-        observed=None
-        if model is None
-        else dosing.observed(sample.treatment.response, strata.support),
-        histogram=histogram(doses, strata.support),
-        notes=(
-            *design.notes,
-            *strata.notes,
-            *response.notes(),
-            *([Note(estimator.remark)] if estimator.remark else []),
-            *data_notes(
-                design, doses, information.clusters(strata.partitions[0]), model is not None
-            ),
-        ),
+        problem=EstimationProblem(sample, nodes, family.link, model, estimator),
+        bases=bases,
+        curve_rule=rule if tied else uniform_rule(strata.left, strata.right, False, bases[-1]),
+        symmetric=DoseScale.centring(strata.support, doses.median(strata.support)),
+        tied=tied,
+        observed=None if model is None else dosing.observed(design.dose, response, strata.support),
+        histogram=by_dose,
+        notes=notes,
     )
+    if not chosen["degree"]:
+        analysis.check_identified()
+    return analysis
+
+
+def _off_the_masses(design: Design, discrete: bool) -> tuple[DoseDistribution, SampleInformation]:
+    rows = design.off_mass
+    dose, weights, n_distinct = design.dose[rows], design.weights[rows], design.distinct[rows].sum()
+    n = len(dose) if design.n_independent == len(design.y) else int(n_distinct)
+    cluster = None if design.cluster is None else design.cluster[rows]
+    information = SampleInformation(n, dose, design.y[rows], weights, cluster)
+    return DoseDistribution(dose, weights, discrete, int(n_distinct)), information
+
+
+def _nodes(
+    doses: DoseDistribution, strata: Strata, formulas: FormulaEvaluator, basis: AnyBasis
+) -> tuple[Quadrature, ObservedRule | None]:
+    """The doses to predict at. If doses are tied, their weights are for now all alike."""
+    if not doses.tied:
+        return quadrature(strata.left, strata.right, False, profile=formulas.dose_profile), None
+    tied = observed_rule(
+        doses, strata, lambda d: np.hstack([formulas.dose_profile(d), basis.at(d)])
+    )
+    return tied.weighted(np.ones(len(doses.values))), tied
+
+
+def _arrange(design: Design, strata: Strata) -> tuple[Array | slice, tuple[Array, ...]]:
+    """An order of the rows in which each partition's strata are consecutive, and their cuts."""
+    cuts = [positions(design.dose[design.off_mass], edges) for edges in strata.partitions]
+    if not design.masses.size:
+        return slice(None), tuple(cuts)
+    at_mass = np.flatnonzero(np.isin(design.dose, design.masses))
+    order = np.insert(np.delete(np.arange(len(design.y)), at_mass), cuts[0][-1], at_mass)
+    ends = cuts[0][-1] + np.searchsorted(design.dose[at_mass], design.masses, side="right")
+    return order, tuple(np.concatenate([own, ends]) for own in cuts)
 
 
 def _check_enough_rows(design: Design, strata: Strata) -> None:
-    needed = len(design.outcome.names) + len(strata.partitions[0]) - 1
+    needed = len(design.outcome.names) + int(np.sum(strata.slide == 0))
     if len(design.y) <= needed + 1:
         raise DoseResponseError(
             f"Too few rows: {len(design.y)} for an outcome model with {needed} coefficients, one "
             "for each stratum included. Use fewer strata or a simpler outcome formula."
         )
-
-
-def _polynomials(
-    strata: Strata, doses: DoseDistribution, link: Link, degree: object
-) -> list[CurveRegression]:
-    rule = stratum_rule(strata.left, strata.right, doses.discrete, doses.levels)
-    if isinstance(degree, str):
-        one_of("degree", degree, ["auto"])
-        return candidates(strata.support, link, rule, len(strata.partitions[0]) - 1)
-    asked = whole("degree", degree, 0)
-    if asked > MOST_DEGREE:
-        raise DoseResponseError(f"degree={asked} is too high: the limit is {MOST_DEGREE}.")
-    polynomial = CurveRegression(LegendreBasis(strata.support, asked), link, rule)
-    if not polynomial.identified:
-        raise DoseResponseError(
-            f"degree={asked} has {asked + 1} coefficients, more than the {len(strata.left)} "
-            "stratum APOs can determine. Lower the degree, or raise strata or slides."
-        )
-    return [polynomial]

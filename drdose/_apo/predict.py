@@ -81,7 +81,7 @@ class Predictor:
 
     def row_chunks(self) -> list[slice]:
         n = len(self.sample.y)
-        splittable = self.with_kappa is None or bool(self.with_kappa.index)
+        splittable = self.with_kappa is None or self.with_kappa.splittable
         return chunks(n, 8192 if splittable else n)
 
     def fixed_part(self, rows: slice) -> Array:

@@ -1,68 +1,86 @@
-"""The polynomial's degree, chosen from the stratum APOs and their covariance."""
+"""The curve's degree, chosen from the stratum APOs and their covariance."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._errors import EstimationError
-from .._outcome.links import Link
-from .._strata import Quadrature
 from .._types import Array
-from .regression import CurveRegression, LegendreBasis
+from .regression import CurveRegression
 
-_MOST_DEGREE = 8
+MOST_CHOSEN_DEGREE = 8
 _MOST_AMPLIFICATION = 10
 _PENALTY = 3
 _SPARE_DEGREES = 2
 
 
-def candidates(
-    support: tuple[float, float], link: Link, rule: Quadrature, n_strata: int
-) -> list[CurveRegression]:
-    """Polynomials of degree 0, 1, 2, ... for as long as the strata pin them down everywhere.
+@dataclass(frozen=True)
+class CurveFit:
+    """A regression at its solution, and its criterion; 0 if it fits the APOs exactly.
 
-    A high degree through uneven strata swings wildly inside the widest of them. So stop before
-    the curve, at some dose, would be ten times noisier than one stratum's APO.
+    Once a degree is chosen, the criterion is the lowest of any degree.
     """
-    doses, found = np.linspace(*support, 101), []
-    for degree in range(min(n_strata, _MOST_DEGREE + 1)):
-        polynomial = CurveRegression(LegendreBasis(support, degree), link, rule)
-        weights = polynomial.basis.at(doses) @ polynomial.projection
-        if degree > 1 and np.linalg.norm(weights, axis=1).max() > _MOST_AMPLIFICATION:
-            break
-        found.append(polynomial)
-    return found
+
+    regression: CurveRegression
+    theta: Array
+    criterion: float
 
 
-def choose_degree(
-    candidates: list[CurveRegression], apo: Array, cov: Array
-) -> tuple[CurveRegression, Array]:
-    """The degree that a criterion like Mallows' Cp prefers, plus two; and its coefficients.
+def choose_degree(candidates: list[CurveRegression], apo: Array, cov: Array) -> CurveFit:
+    """The degree that a criterion like Mallows' Cp prefers, plus two.
+
+    Intervals ignore the curve's bias, so the spare degrees make that bias small beside the
+    standard error. It takes two, because a curve that is odd or even about its middle gains
+    nothing from one.
+    """
+    fits = fit_each(candidates, apo, cov)
+    best = int(np.argmin([fit.criterion for fit in fits]))
+    return replace(fits[min(best + _SPARE_DEGREES, len(fits) - 1)], criterion=fits[best].criterion)
+
+
+def fit_each(candidates: list[CurveRegression], apo: Array, cov: Array) -> list[CurveFit]:
+    """Fit curves of rising degree, for as long as the strata pin them down everywhere.
 
     The criterion is the residual sum of squares plus three times tr(HV), both in units of each
-    APO's standard error, so that the noisiest strata do not decide alone. Intervals ignore the
-    polynomial's bias, so the spare degrees make that bias small beside the standard error. It
-    takes two, because a curve that is odd or even about its middle gains nothing from one.
+    APO's standard error, so that the noisiest strata do not decide alone.
     """
     std_err = np.sqrt(cov.diagonal())
     size = np.abs(apo).max() + std_err.max()
     # A stratum without events has no variance; it must not decide alone either.
     weights = 1 / np.maximum(std_err, max(np.median(std_err) / 3, 1e-9 * size))
-    risks: list[float] = []
-    fits = []
-    for polynomial in candidates:
+    weights *= candidates[0].weights > 0
+    fits: list[CurveFit] = []
+    for regression in candidates:
+        if len(fits) > 1 and _swings(regression):
+            break
         try:
-            theta = polynomial.fit(apo)
+            theta = regression.fit(apo)
         except EstimationError:
-            if not risks:
+            if not fits:
                 raise
             break
-        residual = apo - polynomial.means(theta)
-        if np.abs(residual).max() < 1e-6 * std_err.max() + 1e-12 * size:
-            return polynomial, theta
-        fits.append((polynomial, theta))
-        jacobian = polynomial.jacobian(theta) * weights[:, None]
+        residual = apo - regression.means(theta)
+        # With a coefficient for each stratum, an exact fit says nothing about the curve.
+        spare = np.count_nonzero(weights) > len(theta)
+        if spare and np.abs(residual).max() < 1e-6 * std_err.max() + 1e-12 * size:
+            return [*fits, CurveFit(regression, theta, 0.0)]
+        jacobian = regression.jacobian(theta) * weights[:, None]
         hat = jacobian @ np.linalg.pinv(jacobian)
         misfit = residual * weights - hat @ (residual * weights)
-        risks.append(misfit @ misfit + _PENALTY * np.sum(hat * cov * np.outer(weights, weights)))
-    return fits[min(int(np.argmin(risks)) + _SPARE_DEGREES, len(risks) - 1)]
+        penalty = _PENALTY * np.sum(hat * cov * np.outer(weights, weights))
+        fits.append(CurveFit(regression, theta, float(misfit @ misfit + penalty)))
+    return fits
+
+
+def _swings(regression: CurveRegression) -> bool:
+    """Whether the curve, at some dose, would be ten times noisier than one stratum's APO.
+
+    A high degree through uneven strata swings wildly inside the widest of them.
+    """
+    basis = regression.basis
+    weights = basis.padded(basis.smooth.at(basis.smooth.grid(101))) @ np.linalg.pinv(
+        regression.design
+    )
+    return not regression.identified or np.linalg.norm(weights, axis=1).max() > _MOST_AMPLIFICATION

@@ -3,13 +3,11 @@
 from .arrays import Counterfactual, Design, DesignMatrix
 from .build import build_design
 from .formulas import FormulaEvaluator
-from .precision import as_decimals
 
 __all__ = [
     "Counterfactual",
     "Design",
     "DesignMatrix",
     "FormulaEvaluator",
-    "as_decimals",
     "build_design",
 ]

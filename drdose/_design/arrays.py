@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._errors import Note
@@ -81,6 +83,8 @@ class Design:
     ----------
     y, dose : (n,) floats
         ``dose`` is on its own scale, whatever the treatment formula's left side does to it.
+    masses : (M,)
+        The doses that are point masses, in order.
     weights : (n,)
         Positive sampling weights with mean 1; all ones if none were given.
     offset, exposure : (n,) or None
@@ -98,8 +102,8 @@ class Design:
         ``array[..., position]`` puts the rows back in the caller's order.
     index : pandas.Index
         The caller's labels for the rows used, in the caller's order.
-    n_distinct : int
-        Rows that differ in dose, outcome or a design column; repeats count once.
+    distinct : (n,) of bool
+        Marks one of each set of rows that are equal in dose, outcome and every design column.
     n_independent : int
         ``n_distinct`` if equal rows must be copies, because a single column tells the distinct
         rows apart. Otherwise rows are equal by chance, and all count.
@@ -109,6 +113,7 @@ class Design:
 
     y: Array
     dose: Array
+    masses: Array
     weights: Array
     offset: Array | None
     exposure: Array | None
@@ -122,8 +127,30 @@ class Design:
     labels: dict[str, str]
     position: Array
     index: pd.Index
-    n_distinct: int
+    distinct: Array
     n_independent: int
     n_missing: int
     n_zero_weight: int
     notes: tuple[Note, ...]
+
+    @property
+    def n_distinct(self) -> int:
+        return int(self.distinct.sum())
+
+    @property
+    def off_mass(self) -> Array | slice:
+        """Selects the rows that are at no point mass."""
+        return ~np.isin(self.dose, self.masses) if self.masses.size else slice(None)
+
+    def take(self, order: Array | slice) -> Design:
+        """The same rows in another order."""
+        if isinstance(order, slice):
+            return self
+        changes: dict[str, Any] = {"position": np.argsort(order)[self.position]}
+        for name in ("y", "dose", "weights", "offset", "exposure", "cluster", "distinct"):
+            values = getattr(self, name)
+            changes[name] = None if values is None else values[order]
+        for name in ("outcome", "treatment", "scale"):
+            matrix = getattr(self, name)
+            changes[name] = matrix and replace(matrix, rows=matrix.rows.take(order, axis=1))
+        return replace(self, **changes)

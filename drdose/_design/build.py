@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import chain
 from typing import Any
 
@@ -19,6 +19,7 @@ from . import dialects, remarks, roles
 from .arrays import Design
 from .basis import decompose
 from .columns import Variable
+from .curve import CurveTerms, check_dose_alone
 from .derived import check_derived
 from .factors import Factor
 from .formulas import FormulaEvaluator
@@ -28,6 +29,9 @@ from .order import Ordering
 from .rows import select
 from .syntax import Formula, parse
 from .table import DataSource
+
+# From the sorted doses, their weights and the dose's name to the point masses.
+MassFinder = Callable[[Array, Array, str], Array]
 
 
 def build_design(
@@ -42,6 +46,8 @@ def build_design(
     exposure: Any,
     missing: str,
     eval_env: patsy.EvalEnvironment,
+    curve: str | None = None,
+    find_masses: MassFinder | None = None,
 ) -> tuple[Design, FormulaEvaluator]:
     """The arrays of a fit, and the means to evaluate its formulas at other doses.
 
@@ -52,9 +58,14 @@ def build_design(
     texts = {"outcome": outcome, "treatment": treatment}
     if scale is not None:
         texts["treatment_scale"] = scale
+    if curve is not None:
+        texts["curve_basis"] = curve
     formulas, expressions = _bind(texts, scope)
+    shape = formulas.pop("curve_basis", None)
     response, left = (expressions[formulas[role].left] for role in ("outcome", "treatment"))
     dose_name = roles.find_dose(left)
+    if shape is not None:
+        check_dose_alone(shape, expressions, dose_name)
     predictors = {
         role: {name for code in formula.codes for name in expressions[code].names}
         for role, formula in formulas.items()
@@ -66,7 +77,8 @@ def build_design(
     options = {"weights": weights, "offset": offset, "exposure": exposure, "cluster": cluster}
     rows = select(scope, dose_name, response.names, options, missing, notes)
     dose = roles.dose_values(dose_name, rows.columns[dose_name])
-    factors = {code: Factor(e, rows.columns, dose_name) for code, e in expressions.items()}
+    codes = dict.fromkeys([response.code, *(c for f in formulas.values() for c in f.codes)])
+    factors = {code: Factor(expressions[code], rows.columns, dose_name) for code in codes}
     for factor in factors.values():
         _check_brackets(factor, scope, rows.columns)
     y = roles.outcome_values(factors[response.code])
@@ -76,7 +88,13 @@ def build_design(
     # The variables break ties, not the terms, whose order can change with the dose's units.
     variables = [column.values for column in rows.columns.values()]
     order = ordering.then_by([*variables, *rows.extras.values()]).order
-    roles.check_transform(factors[left.code], dose, order)
+    extras = {option: values[order] for option, values in rows.extras.items()}
+    weights = _mean_one(extras["weights"]) if "weights" in extras else np.ones(len(y))
+    masses = find_masses(dose[order], weights, dose_name) if find_masses else np.empty(0)
+    # The treatment family and the curve describe the other doses, so log(d) may meet no zero.
+    rest = dose[~np.isin(dose, masses)] if masses.size else dose
+    transform = Factor(left, {dose_name: Variable(rest)}, dose_name)
+    roles.check_transform(transform, rest, np.argsort(rest) if masses.size else order)
     for factor in terms:
         roles.check_rowwise(factor, dose, order)
     layouts = {role: lay_out(formula, factors, len(y)) for role, formula in formulas.items()}
@@ -89,14 +107,14 @@ def build_design(
 
     parts = {role: decompose(role, products, order) for role, products in layouts.items()}
     notes += remarks.on_constants(terms) + remarks.on_lone_labels(terms) + remarks.on_aliases(parts)
-    extras = {option: values[order] for option, values in rows.extras.items()}
     position = np.empty_like(order)
     position[order] = np.arange(len(order))
     distinct = ordering.then_by(_covariate_columns(terms))
     design = Design(
         y=y[order],
         dose=dose[order],
-        weights=_mean_one(extras["weights"]) if "weights" in extras else np.ones(len(y)),
+        masses=masses,
+        weights=weights,
         offset=extras.get("offset"),
         exposure=extras.get("exposure"),
         cluster=pd.factorize(extras["cluster"])[0] if "cluster" in extras else None,
@@ -109,7 +127,7 @@ def build_design(
         labels=rows.labels,
         position=position,
         index=rows.index,
-        n_distinct=distinct.n_distinct,
+        distinct=distinct.starts,
         n_independent=distinct.n_independent(chain([y, dose], _covariate_columns(terms))),
         n_missing=rows.n_missing,
         n_zero_weight=rows.n_zero_weight,
@@ -119,7 +137,8 @@ def build_design(
     for factor in terms:
         if factor.mixed:
             shapes += _dose_parts(factor.code, scope, rows.columns, dose_name)
-    return design, FormulaEvaluator(parts["outcome"], factors[left.code], shapes, order)
+    curve_terms = None if shape is None else CurveTerms(shape, expressions, dose_name, rest)
+    return design, FormulaEvaluator(parts["outcome"], transform, shapes, order, curve_terms)
 
 
 def _bind(texts: dict[str, str], scope: Scope) -> tuple[dict[str, Formula], dict[str, Expression]]:

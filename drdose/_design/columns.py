@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from pandas.io.stata import StataMissingValue
 
+from .._decimals import as_decimals, narrow_type
 from .._errors import DoseResponseError, Note
 from .._types import Array
-from .precision import as_decimals, narrow_type
 from .text import NUMBER, are_numbers, check_spellings, decoded
 from .wording import n_rows
 

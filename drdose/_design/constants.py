@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._decimals import as_decimals
 from .._types import Array
 from .columns import Variable
-from .precision import as_decimals, widened
+from .precision import widened
 from .text import decoded
 
 

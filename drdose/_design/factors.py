@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .._decimals import as_decimals
 from .._errors import DoseResponseError
 from .._types import Array
 from . import dialects
@@ -18,7 +19,6 @@ from .columns import Variable, are_times, factorize
 from .constants import matched
 from .limits import bounded
 from .names import Expression
-from .precision import as_decimals
 from .stateful import remembering
 from .wording import VALUE_LABELS, as_amounts, listed, n_rows
 

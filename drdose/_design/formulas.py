@@ -8,6 +8,7 @@ from .._errors import DoseResponseError
 from .._types import Array
 from .arrays import Counterfactual
 from .basis import Decomposition, project, triangle
+from .curve import CurveTerms
 from .factors import Factor
 from .limits import MOST_CELLS
 from .matrix import Piece, Product, multiply
@@ -30,9 +31,15 @@ class FormulaEvaluator:
     """
 
     def __init__(
-        self, outcome: Decomposition, left: Factor, shapes: list[Factor], order: Array
+        self,
+        outcome: Decomposition,
+        left: Factor,
+        shapes: list[Factor],
+        order: Array,
+        curve_terms: CurveTerms | None,
     ) -> None:
         self._outcome, self._left, self._order = outcome, left, order
+        self.curve_terms = curve_terms
         self._aliases = [alias for alias in outcome.aliases if alias.product.moves]
         self._moving = [product for product in outcome.kept if product.moves]
         self._moving += [alias.product for alias in self._aliases]

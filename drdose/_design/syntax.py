@@ -14,7 +14,12 @@ from .._errors import DoseResponseError
 from . import dialects
 from .terms import Term, bottom_up, expand, source
 
-_EXAMPLES = {"outcome": "y ~ d + x1", "treatment": "d ~ x1 + x2", "treatment_scale": "~ x1"}
+_EXAMPLES = {
+    "outcome": "y ~ d + x1",
+    "treatment": "d ~ x1 + x2",
+    "treatment_scale": "~ x1",
+    "curve_basis": "~ d + np.maximum(d - 5, 0)",
+}
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ def _parse(role: str, text: str) -> Formula:
 
 
 def _left_side(role: str, text: str, tree: patsy.parse_formula.ParseNode) -> str:
-    wanted = role != "treatment_scale"
+    wanted = role in ("outcome", "treatment")
     if (len(tree.args) == 2) != wanted:
         raise DoseResponseError(
             f"The {role} formula {text!r} must have {'a' if wanted else 'no'} left side. "

@@ -20,7 +20,7 @@ _MOST_NAMED = 5
 
 @dataclass(frozen=True)
 class Balance:
-    """Each covariate's correlation with the dose, before and after weighting."""
+    """Each covariate's correlation with the dose in the strata, before and after weighting."""
 
     names: tuple[str, ...]
     before: Array
@@ -35,18 +35,20 @@ def balance(design: Design, cuts: Array, kappa: Array) -> tuple[Balance, list[No
     starts = cuts[:-1] - cuts[0]
     restore = np.add.reduceat(design.weights[inside], starts) / np.add.reduceat(weights, starts)
     weights *= np.repeat(restore, np.diff(cuts))
-    before = _Correlation(design.dose, design.weights, None)
+    before = _Correlation(design.dose[inside], design.weights[inside], None)
     cluster = None if design.cluster is None else design.cluster[inside]
     after = _Correlation(design.dose[inside], weights, cluster)
 
     found: dict[str, tuple[float, ...]] = {}
+    modelled = {}
     for basis in filter(None, (design.treatment, design.scale, design.outcome)):
         wanted = [name not in found for name in basis.names] & ~basis.moves
         if not wanted.any():
             continue
         for name, column, use in zip(basis.names, basis.raw(), wanted, strict=True):
             if use and np.ptp(column) > 1e-12 * np.abs(column).max():
-                found[name] = (*before.of(column), *after.of(column[inside]))
+                found[name] = (*before.of(column[inside]), *after.of(column[inside]))
+                modelled[name] = basis is design.treatment or _spans(design.treatment.rows, column)
     names = tuple(found)
     unweighted, plain_err, weighted, std_err = np.array(list(found.values())).reshape(-1, 4).T
 
@@ -58,16 +60,27 @@ def balance(design: Design, cuts: Array, kappa: Array) -> tuple[Balance, list[No
         worst = off[np.argsort(-np.abs(weighted[off]))][:_MOST_NAMED]
         listed = ", ".join(f"{names[j]} ({weighted[j]:.2f})" for j in worst)
         more = f" and {off.size - worst.size} more" if off.size > worst.size else ""
+        absent = ", ".join(names[j] for j in worst if not modelled[names[j]])
+        remedy = f"Add {absent} to the treatment formula."
+        if not absent:
+            remedy = (
+                "The treatment formula already has such a term, so its form or the distribution is "
+                "misspecified, or a few weights dominate. Try a spline or an interaction, "
+                "treatment_scale or another treatment_family, and check overlap()."
+            )
         notes.append(
             Note.warning(
                 BalanceWarning,
                 f"After weighting, {design.dose_name} is still correlated with {listed}{more}, so "
-                "the estimates lean on the outcome model. Add the covariate to the treatment "
-                "formula, or a spline or interaction of it, or try treatment_scale or another "
-                "treatment_family. See balance().",
+                f"the estimates depend on the outcome model. {remedy} See balance().",
             )
         )
     return Balance(names, unweighted, weighted), notes
+
+
+def _spans(rows: Array, column: Array) -> bool:
+    """Whether the column is a combination of these orthonormal rows, under whatever name."""
+    return bool((column - (rows @ column / len(column)) @ rows).std() < 1e-8 * column.std())
 
 
 class _Correlation:

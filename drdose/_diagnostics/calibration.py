@@ -12,6 +12,7 @@ from .._errors import CalibrationWarning, Note
 from .._moments import covariance, effective_size
 from .._treatment.base import Distribution, TreatmentFit, TreatmentInfluence, TreatmentModel
 from .._treatment.pgps import ObservedDoses
+from .._treatment.two_part import TwoPartDistribution
 from .._types import Array
 
 _BINS, _STEPS = 20, 5
@@ -28,7 +29,8 @@ class TreatmentRecord:
     ----------
     names, value, std_err
         Its parameters: first the ``n_mean`` coefficients of the treatment formula, then those of
-        spread and shape. Empty for a user's own model.
+        spread and shape, then the ``n_mass`` of the point masses' logistic model. A user's own
+        model has only the last.
     llf : float
         The log-likelihood on the dose's own scale.
     pit : (20,)
@@ -39,6 +41,7 @@ class TreatmentRecord:
 
     names: tuple[str, ...]
     n_mean: int
+    n_mass: int
     value: Array
     std_err: Array
     llf: float
@@ -55,11 +58,22 @@ def treatment_record(
     parameters: TreatmentInfluence,
 ) -> tuple[TreatmentRecord, list[Note]]:
     notes, distribution, response = [], fit.distribution, observed.response
-    llf = float(design.weights @ (distribution.logpdf(response) + observed.log_jacobian))
+    weights, log_density = design.weights, observed.log_jacobian
+    if isinstance(distribution, TwoPartDistribution):
+        # The transform is of the other doses, under the family that describes them.
+        part = np.isin(design.dose, design.masses) * (
+            1 + np.searchsorted(design.masses, design.dose)
+        )
+        by_part = np.log(distribution.parts[part, np.arange(len(part))])
+        distribution, weights = distribution.rest, weights * (part == 0)
+        log_density = by_part + np.where(part == 0, log_density + distribution.logpdf(response), 0)
+    else:
+        log_density = log_density + distribution.logpdf(response)
+    llf = float(design.weights @ log_density)
     levels = np.linspace(0, 1, _BINS * _STEPS + 1)
-    below = _share_below(observed, design.weights, distribution, levels)
+    below = _share_below(observed, weights, distribution, levels)
     distance = float(np.abs(below - levels).max())
-    size = effective_size(design.weights) / _design_effect(design, response, distribution)
+    size = effective_size(weights) / _design_effect(weights, design.cluster, response, distribution)
     limit = max(_LEAST_DISTANCE, _CHANCE / math.sqrt(size))
     if distance > limit:
         notes.append(
@@ -67,25 +81,28 @@ def treatment_record(
                 CalibrationWarning,
                 f"The {observed.family} treatment model does not fit the distribution of "
                 f"{design.dose_name}: its probability integral transform is up to {distance:.3f} "
-                f"from uniform (limit {limit:.3f}), so the estimates lean on the outcome model. "
+                f"from uniform (limit {limit:.3f}), so the estimates depend on the outcome model. "
                 "Try another treatment_family, such as 'kernel', or treatment_scale, and compare "
                 "treatment_results.aic. See plot_diagnostics().",
             )
         )
     names, value, std_err = _parameters(design, model, fit, parameters)
-    n_mean = len(design.treatment.names) if names else 0
+    n_mass = len(design.masses) * len(design.treatment.names)
+    n_mean = len(design.treatment.names) if len(names) > n_mass else 0
     pit = np.diff(below[::_STEPS])
-    return TreatmentRecord(names, n_mean, value, std_err, llf, pit, distance, limit), notes
+    return TreatmentRecord(names, n_mean, n_mass, value, std_err, llf, pit, distance, limit), notes
 
 
-def _design_effect(design: Design, response: Array, distribution: Distribution) -> float:
+def _design_effect(
+    weights: Array, cluster: Array | None, response: Array, distribution: Distribution
+) -> float:
     """How much clustering inflates the noise in the transform's centre or its spread."""
-    if design.cluster is None:
+    if cluster is None:
         return 1.0
     pit = distribution.cdf(response)
     terms = np.array([pit, np.abs(pit - 0.5)])
-    terms = design.weights * (terms - np.average(terms, axis=1, weights=design.weights)[:, None])
-    clustered, plain = (covariance(terms, codes).diagonal() for codes in (design.cluster, None))
+    terms = weights * (terms - np.average(terms, axis=1, weights=weights)[:, None])
+    clustered, plain = (covariance(terms, codes).diagonal() for codes in (cluster, None))
     return float(max(1.0, *(clustered / plain)))
 
 
@@ -116,7 +133,8 @@ def _parameters(
     nudged = fit.distribution.nudged(1e-6)
     names, values, variances, first = [], [], [], 0
     for j, coef in enumerate(fit.coef):
-        basis = (design.treatment, design.scale, None)[j]
+        mass = j - (len(fit.coef) - len(design.masses))
+        basis = design.treatment if mass >= 0 else (design.treatment, design.scale, None)[j]
         if basis is None:
             name = list(constants)[j - 1]
             moved, step = nudged[j]
@@ -125,7 +143,8 @@ def _parameters(
             values.append(constants[name])
         else:
             jacobian = basis.to_raw
-            names += [f"log_spread:{name}" if j else name for name in basis.names]
+            prefix = f"logit_at({design.masses[mass]:.12g}):" if mass >= 0 else "log_spread:" * j
+            names += [prefix + name for name in basis.names]
             values += list(jacobian @ coef)
         own = slice(first, first + len(coef))
         first += len(coef)

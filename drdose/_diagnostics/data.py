@@ -25,32 +25,44 @@ class DoseHistogram:
     share: Array
 
 
-def histogram(doses: DoseDistribution, support: tuple[float, float]) -> DoseHistogram:
+def histogram(doses: DoseDistribution, support: tuple[float, float], share: float) -> DoseHistogram:
+    """``share`` is that of the rows that ``doses`` describes."""
     cuts, _ = doses.scale(support, 0.0)
     few = len(cuts) <= _HISTOGRAM_BINS + 1 and doses.share.min() * len(doses.share) < 0.9
     edges = cuts if few or doses.discrete else np.linspace(*support, _HISTOGRAM_BINS + 1)
     edges = np.unique([*edges[:: -(-(len(edges) - 1) // _HISTOGRAM_BINS)], support[1]])
-    return DoseHistogram(edges, np.diff(doses.share_up_to(edges)))
+    return DoseHistogram(edges, share * np.diff(doses.share_up_to(edges)))
 
 
 def data_notes(
     design: Design, doses: DoseDistribution, stratum_clusters: Array, models_dose: bool
 ) -> list[Note]:
     notes = []
-    if doses.levels is not None:
+    for mass in design.masses:
+        share = design.weights @ (design.dose == mass) / design.weights.sum()
+        model = " A logistic model gives each row's probability of that dose." * models_dose
         notes.append(
             Note(
-                f"{design.dose_name} takes only {len(doses.levels)} values, so each stratum's APO "
-                "averages over the values in it, and between them the curve only interpolates."
+                f"{share:.0%} of rows have {design.dose_name} = {mass:.12g}, a point mass. It is a "
+                f"stratum of its own, and the curve is fitted to the other doses.{model}"
+            )
+        )
+    if doses.few and not doses.discrete:
+        notes.append(
+            Note(
+                f"{design.dose_name} takes only {len(doses.values) + len(design.masses)} values. "
+                "Between them the curve only interpolates."
             )
         )
     heaviest = int(doses.share.argmax())
-    if models_dose and doses.share[heaviest] >= POINT_MASS and not doses.discrete:
+    share = doses.share[heaviest] * design.weights[design.off_mass].sum() / design.weights.sum()
+    if models_dose and share >= POINT_MASS and not doses.discrete:
+        dose = doses.values[heaviest]
         text = (
-            f"{doses.share[heaviest]:.0%} of rows have {design.dose_name} = "
-            f"{doses.values[heaviest]:g}, which no continuous treatment model can describe, so the "
-            "estimates lean on the outcome model. Refit without those rows to see whether the "
-            "curve holds, and compare them with the rest separately."
+            f"{share:.0%} of rows have {design.dose_name} = {dose:g}, which no continuous "
+            "treatment model can describe, so the estimates depend on the outcome model. Unless "
+            f"that is mere rounding, pass point_mass={np.union1d(design.masses, dose).tolist()} "
+            "with a doubly robust method."
         )
         if doses.values[0] >= 0 and (doses.values % 1 == 0).all():
             text += " If the dose is a count, try treatment_family='negative_binomial'."

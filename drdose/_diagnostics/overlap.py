@@ -42,7 +42,7 @@ def overlap(
     notes = []
     cuts = sample.cuts[0]
     # Rows are sorted by dose, so every k-th row of a large sample is a fine stand-in for all.
-    some = slice(None, None, -(-len(kappa) // _MOST_ROWS) if distribution.index else 1)
+    some = slice(None, None, -(-len(kappa) // _MOST_ROWS) if distribution.splittable else 1)
     mass = sample.weights[some] / sample.weights[some].sum()
     table, troubles = [], []
     for q in range(len(cuts) - 1):
@@ -50,7 +50,7 @@ def overlap(
         weights, count = sample.weights[rows] * kappa[rows], cuts[q + 1] - cuts[q]
         beyond = distribution.take(some).kappa(nodes.window[own]) > kappa[rows].max() * (1 + 1e-9)
         by_node = nodes.rule.weights[own] * (beyond @ mass)
-        ess, cap_share = effective_size(weights), by_node.sum()
+        ess, cap_share = effective_size(weights), np.clip(by_node.sum(), 0, 1)
         # Past a stratum's last observed dose the cap can bind for everyone, whatever the overlap.
         doses, seen = nodes.rule.nodes[own], sample.dose[rows]
         between = by_node[(seen[0] <= doses) & (doses <= seen[-1])].sum()
@@ -69,7 +69,7 @@ def overlap(
             Note.warning(
                 OverlapWarning,
                 f"Poor overlap for {dose_name} in {'; and '.join(troubles)}. These "
-                "estimates rest on a few rows or on the outcome model, and through the polynomial "
+                "estimates rest on a few rows or on the outcome model, and through the curve's fit "
                 "they can distort the whole curve. Intervals and tests, above all with n_boot=0, "
                 "may overstate the evidence. Narrow the support, try a treatment_family with "
                 "heavier tails, or keep only rows that could get these doses. See overlap().",

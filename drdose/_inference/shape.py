@@ -1,14 +1,12 @@
 """Tests of the curve's shape.
 
-They use the stratum APOs, not the fitted polynomial, so that choosing its degree from the data
+They use the stratum APOs, not the fitted curve, so that choosing its degree from the data
 cannot inflate their size. Slid strata overlap, which makes the APOs' covariance nearly singular,
-so a test is generalised least squares on the unslid partition. Only if that has no strata to
+so a test is generalised least squares on the first partition. Only if that has no strata to
 spare does it use all slides, and then only the leading direction of their residuals.
 """
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 
@@ -32,7 +30,7 @@ def goodness_of_fit(
     null: str = "",
 ) -> tuple[WaldTest, Array]:
     """The test that the APOs lie on some curve of this shape, and its misses in standard errors."""
-    link, size = shape.link, shape.design.shape[1]
+    link, size = shape.link, shape.basis.smooth.degree + 1
     std_err = np.sqrt(apo.cov.diagonal())
     with np.errstate(all="ignore"):
         eta = link(apo.value)
@@ -43,7 +41,7 @@ def goodness_of_fit(
     cov_type = "sandwich" if apo.draws is None else "bootstrap"
     if used.sum() <= size:
         return wald(np.zeros(0), np.zeros((0, 0)), null, cov_type, None), np.zeros(1)
-    shape = replace(shape, rule=shape.rule.take(used))
+    shape = shape.on(used)
     value, std_err, eta = apo.value[used], std_err[used], eta[used]
     theta = shape.fit(value, start)
     # On the link's scale a rare outcome's estimates are nearer to normal.

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._apo.estimate import ApoFit
 from .._apo.problem import EstimationProblem
-from .._curve.regression import CurveRegression
+from .._curve.degree import CurveFit
 from .._errors import EstimationError
 from .._types import Array
 from .intervals import JointEstimate
@@ -26,17 +26,16 @@ class Uncertainty:
     stretch: Array | None = None
 
 
-def from_sandwich(apo: Array, cov: Array, curve: CurveRegression, theta: Array) -> Uncertainty:
-    sensitivity = curve.sensitivity(theta)
-    coefficients = JointEstimate(theta, sensitivity @ cov @ sensitivity.T, None)
+def from_sandwich(apo: Array, cov: Array, curve: CurveFit) -> Uncertainty:
+    sensitivity = curve.regression.sensitivity(curve.theta)
+    coefficients = JointEstimate(curve.theta, sensitivity @ cov @ sensitivity.T, None)
     return Uncertainty(JointEstimate(apo, cov, None), coefficients.without_rounding_error())
 
 
 def from_bootstrap(
     problem: EstimationProblem,
     fitted: ApoFit,
-    curve: CurveRegression,
-    theta: Array,
+    curve: CurveFit,
     variance: Array,
     stretch: Array,
     limits: tuple[float, float],
@@ -46,7 +45,9 @@ def from_bootstrap(
     """``variance`` is each APO's from the sandwich, and ``limits`` those of the outcome's mean."""
     grid_size = coarsest_grid(problem, fitted, np.sqrt(variance) / stretch)
     bounds = half_an_event_inside(limits, fitted.apo, variance)
-    statistic = ReplicateStatistic(problem, fitted, curve, theta, grid_size, stretch, bounds)
+    statistic = ReplicateStatistic(
+        problem, fitted, curve.regression, curve.theta, grid_size, stretch, bounds
+    )
     assert options.seed is not None
     resampler = Resampler(statistic, len(problem.sample.y), cluster, options.seed)
     replicates = bootstrap(resampler, options.n_boot, options.n_jobs, options.progress)
@@ -54,5 +55,5 @@ def from_bootstrap(
         raise EstimationError(f"{replicates.describe_failures()} {replicates.REMEDY}")
     apo_draws, theta_draws = np.hsplit(replicates.draws, [len(fitted.apo)])
     apo = JointEstimate.from_draws(fitted.apo, apo_draws)
-    coefficients = JointEstimate.from_draws(theta, theta_draws).without_rounding_error()
+    coefficients = JointEstimate.from_draws(curve.theta, theta_draws).without_rounding_error()
     return Uncertainty(apo, coefficients, replicates, stretch)

@@ -16,14 +16,15 @@ from .regression import Regression, StratumColumns, total_offset
 
 @dataclass(frozen=True)
 class Sample:
-    """Weighted rows, sorted by dose along the last axis.
+    """Weighted rows along the last axis, sorted by dose but for those at a point mass.
 
     Attributes
     ----------
     x, factors
         The outcome design (p, n), and the row factors (m, n) of its counterfactual form.
     cuts
-        For each partition, the rows at which its strata start and end.
+        For each partition, the rows at which its strata start and end. A point mass's rows follow
+        those of the highest stratum.
     """
 
     y: Array
@@ -47,7 +48,6 @@ class Sample:
         def optional(array: Array | None) -> Array | None:
             return None if array is None else take(array)
 
-        rows = self.treatment
         return Sample(
             take(self.y),
             take(self.dose),
@@ -56,7 +56,7 @@ class Sample:
             optional(self.exposure),
             take(self.x),
             take(self.factors),
-            TreatmentRows(take(rows.response), take(rows.location), optional(rows.scale)),
+            self.treatment.take(kept),
             self.window[kept],
             tuple(np.searchsorted(kept, cuts) for cuts in self.cuts),
         )

@@ -9,13 +9,36 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._errors import DoseResponseError
 from .._version import __version__
 
 Plain = dict[str, Any]
 
+
+def _to_format_2(record: Plain, rows: Plain | None) -> None:
+    spec, strata = record["spec"], record["strata"]
+    spec.update(curve_basis="polynomial", point_masses=[])
+    scale = {"origin": None, "side": 1.0}
+    record["basis"] = {"support": spec["support"], "degree": spec.pop("degree"), "scale": scale}
+    levels = strata.pop("levels")
+    strata.update(closed=False, rule=None)
+    if levels is not None:
+        ends = zip(strata["left"], strata["right"], strict=True)
+        inside = [levels[(left < levels) & (levels <= right)] for left, right in ends]
+        sizes = np.array([len(own) for own in inside])
+        strata["rule"] = {
+            "nodes": np.concatenate(inside),
+            "weights": np.repeat(1 / sizes, sizes),
+            "starts": np.cumsum([0, *sizes]),
+        }
+    if record["treatment"] is not None:
+        record["treatment"]["n_mass"] = 0
+
+
 # The first step leads from format 1 to format 2, and so on.
-STEPS: list[Callable[[Plain, Plain | None], None]] = []
+STEPS: list[Callable[[Plain, Plain | None], None]] = [_to_format_2]
 
 
 def current_version() -> int:

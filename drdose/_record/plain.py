@@ -35,9 +35,11 @@ def from_plain(content: Any) -> Record:
 
 def _build(value: Any, hint: Any, where: str) -> Any:
     if typing.get_origin(hint) in (types.UnionType, typing.Union):
-        if value is None:
+        options = typing.get_args(hint)
+        if value is None and type(None) in options:
             return None
-        (hint,) = (option for option in typing.get_args(hint) if option is not type(None))
+        # Of several classes, the one that has these fields.
+        hint = next((option for option in options if _has_fields(value, option)), options[0])
     if hint == Array:
         if isinstance(value, np.ndarray):
             return value
@@ -50,10 +52,15 @@ def _build(value: Any, hint: Any, where: str) -> Any:
     elif typing.get_origin(hint) is dict:
         if isinstance(value, dict):
             return {k: _build(v, typing.get_args(hint)[1], where) for k, v in value.items()}
-    elif isinstance(hint, type) and dataclasses.is_dataclass(hint):
+    elif _has_fields(value, hint):
         fields = typing.get_type_hints(hint)
-        if isinstance(value, dict) and set(value) == set(fields):
-            return hint(**{k: _build(value[k], h, f"{where}.{k}") for k, h in fields.items()})
+        return hint(**{k: _build(value[k], h, f"{where}.{k}") for k, h in fields.items()})
     elif type(value) is hint or (hint is float and (type(value) is int or value in _NOT_FINITE)):
         return hint(value)
     raise ValueError(f"{where} does not have the expected form")
+
+
+def _has_fields(value: Any, hint: Any) -> bool:
+    if not (isinstance(value, dict) and dataclasses.is_dataclass(hint)):
+        return False
+    return set(value) == {field.name for field in dataclasses.fields(hint)}

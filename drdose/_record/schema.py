@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from .._curve.formula import FormulaBasis
+from .._curve.polynomial import PolynomialBasis
+from .._curve.spline import SplineBasis
 from .._diagnostics.balance import Balance
 from .._diagnostics.calibration import TreatmentRecord
 from .._diagnostics.data import DoseHistogram
@@ -11,6 +14,7 @@ from .._diagnostics.overlap import Overlap
 from .._errors import Note
 from .._inference.intervals import JointEstimate, ReferenceDistribution
 from .._outcome.methods.base import Phi
+from .._strata import Quadrature
 from .._types import Array
 
 
@@ -24,12 +28,14 @@ class Specification:
         The option's value, and the estimator in words.
     family, link, treatment_family, curve_link : str
         Display names. ``treatment_family`` is None for a method without a treatment model.
+    curve_basis : str
+        The option's value.
     curve_link_parameter : float or None
         The power, or the negative binomial's alpha, for links that have one.
     cap : bool or None
         None for a method that has no cap.
     chosen : tuple of str
-        Which of "strata", "slides", "support", "delta" and "degree" came from the data.
+        The options that came from the data, such as "strata".
     discrete : bool
         Whether the dose is a count, so that strata average over their integers.
     labels : dict
@@ -50,13 +56,14 @@ class Specification:
     family: str
     link: str
     treatment_family: str | None
+    curve_basis: str
     curve_link: str
     curve_link_parameter: float | None
     cap: bool | None
     delta: float
     support: tuple[float, float]
+    point_masses: tuple[float, ...]
     slides: int
-    degree: int
     chosen: tuple[str, ...]
     discrete: bool
     labels: dict[str, str]
@@ -74,10 +81,11 @@ class Specification:
 
 @dataclass(frozen=True)
 class StrataRecord:
-    """All S strata, the unslid partition (``slide == 0``) first. Each array is (S,).
+    """All S strata, the first partition (``slide == 0``) first. Each array is (S,).
 
     ``separated`` marks strata whose outcomes all sit on a limit of the family's range.
-    ``levels`` are the doses that strata average over, if the dose takes only a few values.
+    A point mass has its dose as both ``left`` and ``right``. ``closed`` says that some rows lie on
+    the lowest edge. ``rule`` holds the doses that each stratum averages over, if doses are tied.
     """
 
     left: Array
@@ -85,19 +93,21 @@ class StrataRecord:
     slide: Array
     n: Array
     separated: Array
-    levels: Array | None
+    closed: bool
+    rule: Quadrature | None
 
 
 @dataclass(frozen=True)
 class Record:
     """One fit. Parts that the method does not have are None.
 
-    ``curve`` holds the polynomial's coefficients in Legendre polynomials of the dose, with the
-    support mapped to [-1, 1]. ``seed`` is None when ``n_boot`` is 0 and no seed was given.
+    ``curve`` holds the coefficients of ``basis``, then the curve at each point mass, all on the
+    scale of ``curve_link``. ``seed`` is None when ``n_boot`` is 0 and no seed was given.
     """
 
     spec: Specification
     strata: StrataRecord
+    basis: PolynomialBasis | SplineBasis | FormulaBasis
     apo: JointEstimate
     curve: JointEstimate
     phi: Phi | None

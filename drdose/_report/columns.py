@@ -20,6 +20,7 @@ _HEADERS = {
     "statistic": "Statistic",
     "df_denom": "Denom. df",
     "dose": "Dose",
+    "mean_dose": "Mean dose",
     "reference": "Reference",
     "scale": "Scale",
     "left": "From",
@@ -59,7 +60,7 @@ def build(
         titles["ci_upper"] = literal(f"Upper {level(alpha)}")
     names = list(frame)
     if "left" in numeric and "right" in numeric:
-        cells["left"] = _strata(cells["left"], cells["right"])
+        cells["left"] = _strata(frame, cells["left"], cells["right"])
         titles["left"] = literal("Stratum")
         names.remove("right")
     titles.update(headers)
@@ -106,11 +107,17 @@ def _doses(numeric: dict[str, Array], digits: int) -> dict[str, list[Cell]]:
     return {name: [style(dose) for dose in numeric[name]] for name in names}
 
 
-def _strata(left: list[Cell], right: list[Cell]) -> list[Cell]:
+def _strata(frame: pd.DataFrame, left: list[Cell], right: list[Cell]) -> list[Cell]:
+    """(left, right], or [left, right] at a lowest edge that has rows on it, or a point mass."""
     width = max((len(cell.plain) for cell in right), default=0)
+    opening = np.where(frame["left"] == frame.attrs.get("closed_at"), "[", "(").tolist()
     return [
-        "(" + low + ", " + Cell(high.plain.rjust(width), high.rich) + "]"
-        for low, high in zip(left, right, strict=True)
+        "exactly " + low
+        if mass
+        else bracket + low + ", " + Cell(high.plain.rjust(width), high.rich) + "]"
+        for mass, bracket, low, high in zip(
+            frame["left"] == frame["right"], opening, left, right, strict=True
+        )
     ]
 
 

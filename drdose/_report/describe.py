@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from .._record.schema import Record, Specification
+from .._types import Array
 from . import numbers
 from .columns import level
 from .grid import Cell, literal, words
@@ -51,6 +52,21 @@ def support(spec: Specification, digits: int) -> Cell:
     return "[" + style(spec.support[0]) + ", " + style(spec.support[1]) + "]"
 
 
+def masses(spec: Specification, digits: int) -> str:
+    style = numbers.dose_style(np.array(spec.point_masses), digits)
+    return ", ".join(style(dose).plain for dose in spec.point_masses)
+
+
+def n_strata(record: Record) -> int:
+    """In the first partition, without the point masses."""
+    return int(np.sum(record.strata.slide == 0)) - len(record.spec.point_masses)
+
+
+def extrapolates(spec: Specification, doses: Array) -> bool:
+    outside = (doses < spec.support[0]) | (doses > spec.support[1])
+    return bool((outside & ~np.isin(doses, spec.point_masses)).any())
+
+
 def specification(record: Record, digits: int) -> list[Item]:
     spec = record.spec
     items: list[Item] = []
@@ -75,14 +91,19 @@ def specification(record: Record, digits: int) -> list[Item]:
             add(name.capitalize(), spec.labels[name] + clusters)
     add("Rows", _rows(spec))
     add("Support", support(spec, digits), "support")
-    add("Strata", int(np.sum(record.strata.slide == 0)), "strata")
+    if spec.point_masses:
+        add("Point mass", masses(spec, digits), "point_mass")
+    add("Strata", n_strata(record), "strata")
     add("Slides", spec.slides, "slides")
     if spec.treatment_family is not None and math.isfinite(spec.delta):
         delta = numbers.dose_style(np.array([spec.delta]), digits)(spec.delta)
         add("PGPS half-width δ", delta, "delta")
     if spec.cap is not None:
         add("Cap on 1/PGPS", "at the largest fitted value" if spec.cap else "none")
-    add("Polynomial degree", spec.degree, "degree")
+    if spec.curve_basis == "polynomial":
+        add("Polynomial degree", record.basis.degree, "degree")
+    else:
+        add("Curve", record.basis.describe(spec.dose_name).removeprefix("curve "), "degree")
     add("Standard errors", _inference(record))
     return items
 
@@ -113,6 +134,6 @@ def _inference(record: Record) -> str:
     allowing = ""
     if record.treatment is not None:
         allowing = ", allowing for the estimated treatment model"
-        if not record.treatment.names:
+        if not record.treatment.n_mean:
             allowing = ", taking the treatment model as given"
     return inference_kind(record) + allowing

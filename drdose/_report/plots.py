@@ -11,6 +11,7 @@ from .._diagnostics.balance import Balance
 from .._diagnostics.calibration import TreatmentRecord
 from .._diagnostics.overlap import Overlap
 from .._record.schema import Record
+from .._types import Array
 from . import canvas, describe, numbers
 from .columns import level
 
@@ -35,24 +36,28 @@ def plot_curve(
     )
     (line,) = ax.plot(curve["dose"], curve["estimate"], color=canvas.BLUE, lw=2)
     left, right = apo["left"].to_numpy(), apo["right"].to_numpy()
+    mass = left == right
     if spec.discrete:
-        left, right = np.floor(left) + 1, np.floor(right)
-    middle = (left + right) / 2
+        on_edge = mass | (record.strata.closed & (left == spec.support[0]))
+        left, right = np.floor(left) + ~on_edge, np.floor(right)
+    middle = apo["mean_dose"].to_numpy()
     ax.hlines(apo["estimate"], left, right, color=canvas.GREY, lw=0.7)
     known = apo["ci_lower"].notna().to_numpy()
     ax.vlines(
         middle[known], apo["ci_lower"][known], apo["ci_upper"][known], color=canvas.INK, lw=1.1
     )
+    entries: dict[str, Any] = {f"Curve, {level(alpha)} {band} band": (ribbon, line)}
     dots: dict[str, Any] = {"ls": "", "marker": "o", "ms": 4.5, "color": canvas.INK, "zorder": 3}
-    (points,) = ax.plot(middle[known], apo["estimate"][known], **dots)
-    entries = {
-        f"Curve, {level(alpha)} {band} band": (ribbon, line),
-        f"Stratum average, {level(alpha)} interval": points,
-    }
-    if not known.all():
-        (entries["Stratum without an interval"],) = ax.plot(
-            middle[~known], apo["estimate"][~known], mfc="white", **dots
-        )
+    diamonds = {"marker": "D", "ms": 6, "color": canvas.VERMILION}
+    share = apo["n"][mass].sum() / spec.nobs
+    kinds: list[tuple[str, Array, dict[str, Any]]] = [
+        (f"Stratum average, {level(alpha)} interval", known & ~mass, {}),
+        (f"Point mass ({share:.0%} of rows)", known & mass, diamonds),
+        ("Stratum without an interval", ~known, {"mfc": "white"}),
+    ]
+    for name, rows, look in kinds:
+        if rows.any():
+            (entries[name],) = ax.plot(middle[rows], apo["estimate"][rows], **(dots | look))
     entries["Observed doses"] = _doses(ax, record)
     canvas.label_axes(ax, spec.dose_name, describe.quantity(spec), spec.discrete)
     canvas.legend(ax, list(entries.values()), list(entries), loc=_clear_corner(ax, curve, apo))
@@ -98,7 +103,7 @@ def _hide_impossible_ticks(ax: Axes, least: float, most: float) -> None:
 def _clear_corner(ax: Axes, curve: Any, apo: Any) -> str:
     """The place along the top with most room for the legend, after making enough."""
     (start, end), (low, high) = ax.get_xlim(), ax.get_ylim()
-    doses = np.concatenate([curve["dose"], (apo["left"] + apo["right"]) / 2])
+    doses = np.concatenate([curve["dose"], apo["mean_dose"]])
     tops = np.concatenate([curve["ci_upper"], np.fmax(apo["ci_upper"], apo["estimate"])])
     across = (doses - start) / (end - start)
     peaks = {
@@ -138,6 +143,9 @@ def _overlap(ax: Axes, record: Record, overlap: Overlap) -> None:
         part[unslid] for part in (record.strata.left, record.strata.right, record.strata.n)
     )
     flagged = overlap.flagged.astype(bool)
+    # A point mass gets a narrow bar of its own.
+    margin = (left == right) * np.ptp(record.spec.support) / 60
+    left, right = left - margin, right + margin
     for name, heights, rows, look in [
         ("Rows", n, ~flagged, {"color": canvas.PALE}),
         ("Rows, poor overlap", n, flagged, {"color": canvas.VERMILION, "hatch": "//"}),

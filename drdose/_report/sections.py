@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from .._curve.polynomial import PolynomialBasis
 from .._inference.wald import WaldTest
 from .._record.schema import Record
 from . import columns, describe, numbers
@@ -46,17 +47,24 @@ class PolynomialTable(Table):
 
     def __init__(self, record: Record, frame: pd.DataFrame, alpha: float, digits: int) -> None:
         self._record, spec = record, record.spec
-        title = f"Polynomial in {spec.dose_name}, on the {describe.scale(spec)}"
+        titles = {
+            "polynomial": f"Polynomial in {spec.dose_name}",
+            "log": f"Polynomial in log({spec.dose_name})",
+            "spline": f"Natural cubic spline in {spec.dose_name}, by its knots",
+        }
+        title = titles.get(spec.curve_basis, f"Coefficients of {spec.curve_basis}")
+        title += f", on the {describe.scale(spec)}"
         super().__init__(frame, title=title, alpha=alpha, digits=digits)
 
     def _lay_out(self, digits: int) -> Grid:
         grid = super()._lay_out(digits)
-        terms, *rest = grid.columns
-        cells = [
-            Cell(cell.plain, cell.rich.removesuffix(f"^{k}") + numbers.raised(k)) if k > 1 else cell
-            for k, cell in enumerate(terms.cells)
-        ]
-        grid = replace(grid, columns=[replace(terms, cells=cells), *rest])
+        if isinstance(self._record.basis, PolynomialBasis):
+            terms, *rest = grid.columns
+            cells = [*terms.cells[:2]] + [
+                Cell(cell.plain, cell.rich.removesuffix(f"^{k}") + numbers.raised(k))
+                for k, cell in enumerate(terms.cells[2:], start=2)
+            ]
+            grid = replace(grid, columns=[replace(terms, cells=cells), *rest])
         if self._reproduces_curve(digits):
             return grid
         caution = (
@@ -68,11 +76,13 @@ class PolynomialTable(Table):
     def _reproduces_curve(self, digits: int) -> bool:
         """To within 2% of its range, or the rounding that its own values would get."""
         cells = columns.estimates_and_doses(self._frame, digits)["estimate"]
-        low, high = self._record.spec.support
-        doses = np.linspace(low, high, 41)
-        exact = np.polynomial.legendre.legval(np.linspace(-1, 1, 41), self._record.curve.value)
+        basis = self._record.basis
+        design = basis.at(basis.grid(41))
+        exact = design @ self._record.curve.value[: basis.degree + 1]
         with np.errstate(all="ignore"):
-            printed = np.polyval([numbers.as_printed(cell) for cell in cells[::-1]], doses)
+            rounding = np.array([numbers.as_printed(cell) for cell in cells])
+            rounding -= self._frame["estimate"].to_numpy()
+            printed = exact + design @ np.linalg.solve(basis.to_params(), rounding)
         tolerance = max(0.02 * np.ptp(exact), 10.0 ** (1 - digits) * np.abs(exact).max())
         return bool(np.abs(printed - exact).max() <= tolerance)
 
@@ -89,6 +99,11 @@ def apo(record: Record, frame: pd.DataFrame, alpha: float, ci: str, digits: int)
         f"{describe.quantity(spec)} if every row had a dose in the stratum; "
         f"{describe.intervals(record, alpha, ci)}."
     ]
+    if record.strata.rule is not None:
+        weighting = "alike" if spec.treatment_family is None else "by their total 1/PGPS"
+        notes.append(
+            f"Doses are tied, so a stratum averages its observed doses, weighted {weighting}."
+        )
     notes += _separated(record)
     title = f"Average potential outcomes by stratum of {spec.dose_name}"
     return Table(frame, title=title, notes=notes, alpha=alpha, digits=digits)
@@ -131,7 +146,7 @@ def curve(record: Record, frame: pd.DataFrame, alpha: float, ci: str, digits: in
         f"{describe.quantity(spec)} if every row had this dose; "
         f"pointwise {describe.intervals(record, alpha, ci)}."
     ]
-    if not frame["dose"].between(*spec.support).all():
+    if describe.extrapolates(spec, frame["dose"].to_numpy()):
         notes.append("Values at doses outside the support are extrapolated.")
     return Table(
         frame,

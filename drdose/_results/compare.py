@@ -87,7 +87,12 @@ class Comparison(Table):
         ax = canvas.axes(ax)
         lines = []
         for fit, colour, dash in zip(self._fits.values(), cycle(canvas.COLOURS), cycle(_DASHES)):
-            curve = fit.curve(alpha=self._level, ci=self._ci)
+            curve = fit._curve.line("pointwise", self._level, self._ci)
+            if fit.point_masses:
+                at = fit.curve(fit.point_masses, alpha=self._level, ci=self._ci)
+                ax.plot(at["dose"], at["estimate"], "D", color=colour, ms=5)
+                if bands:
+                    ax.vlines(at["dose"], at["ci_lower"], at["ci_upper"], color=colour, alpha=0.5)
             if bands:
                 ends = curve["ci_lower"], curve["ci_upper"]
                 ax.fill_between(curve["dose"], *ends, color=colour, alpha=0.13, lw=0)
@@ -197,7 +202,8 @@ def _shared_doses(fits: dict[str, DoseResponseResults]) -> Array:
             f"The fits share no range of doses: {ranges}. "
             "Check that the doses have the same units, or fit them with a common support=."
         )
-    return numbers.round_doses((low, high), any(spec.discrete for spec in specs.values()))
+    doses = numbers.round_doses((low, high), any(spec.discrete for spec in specs.values()))
+    return np.union1d(doses, list(set.intersection(*(set(s.point_masses) for s in specs.values()))))
 
 
 def _warn_if_unlike(fits: dict[str, DoseResponseResults]) -> None:
@@ -219,8 +225,7 @@ def _warn_if_unlike(fits: dict[str, DoseResponseResults]) -> None:
 
 
 def _extrapolates(fit: DoseResponseResults, doses: Array) -> bool:
-    low, high = fit._record.spec.support
-    return bool(np.any((doses < low) | (doses > high)))
+    return describe.extrapolates(fit._record.spec, doses)
 
 
 def _curve(name: str, fit: DoseResponseResults, doses: Array, alpha: float, ci: CI) -> pd.DataFrame:
@@ -239,8 +244,8 @@ def _facts(records: list[Record], digits: int) -> dict[str, list[Cell]]:
     always: dict[str, Callable[[Record], object]] = {
         "Method": lambda r: r.spec.method,
         "Rows": lambda r: f"{r.spec.nobs:,}",
-        "Strata": lambda r: np.sum(r.strata.slide == 0),
-        "Degree": lambda r: r.spec.degree,
+        "Strata": describe.n_strata,
+        "Degree": lambda r: r.basis.degree,
         "Std. errors": describe.inference_kind,
     }
     if_unlike: dict[str, Callable[[Record], object]] = {
@@ -249,6 +254,8 @@ def _facts(records: list[Record], digits: int) -> dict[str, list[Cell]]:
         "Treatment model": lambda r: r.spec.treatment_family and r.spec.treatment_formula,
         "Treatment family": lambda r: r.spec.treatment_family,
         "Treatment scale": lambda r: r.spec.treatment_family and (r.spec.scale_formula or "~ 1"),
+        "Point mass": lambda r: describe.masses(r.spec, digits) or "none",
+        "Curve basis": lambda r: r.spec.curve_basis,
         "Weights": lambda r: r.spec.labels.get("weights", "none"),
         "Cap": lambda r: None if r.spec.cap is None else "yes" if r.spec.cap else "no",
         "Support": lambda r: describe.support(r.spec, digits),

@@ -1,4 +1,4 @@
-"""Estimates that follow from the stored APOs and polynomial, with no refit."""
+"""Estimates that follow from the stored APOs and curve, with no refit."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._curve.regression import LegendreBasis, stratum_rule
-from .._errors import ExtrapolationWarning, warn
+from .._curve.basis import WithMasses
+from .._curve.formula import FormulaBasis
+from .._curve.regression import uniform_rule
+from .._errors import DoseResponseError, ExtrapolationWarning, warn
 from .._inference.intervals import (
     DerivedEstimate,
     check_level,
@@ -19,76 +21,109 @@ from .._inference.intervals import (
 )
 from .._options import numbers, one_of
 from .._outcome.links import Link
-from .._record.schema import Record
+from .._record.schema import Record, StrataRecord
 from .._strata import Quadrature
 from .._types import Array
+
+
+def in_dose_order(table: pd.DataFrame, strata: StrataRecord) -> pd.DataFrame:
+    """A table of strata, with each point mass moved to its place among its partition's."""
+    slide = strata.slide[: len(table)]
+    table = table.iloc[np.lexsort((table["left"], table["right"], slide))].reset_index(drop=True)
+    if strata.closed:
+        table.attrs["closed_at"] = float(strata.left[0])
+    return table
 
 
 class FittedCurve:
     def __init__(self, record: Record) -> None:
         spec = record.spec
         self.record, self.theta = record, record.curve
-        self.basis = LegendreBasis(spec.support, spec.degree)
+        self.masses = np.array(spec.point_masses, dtype=float)
+        self.smooth = record.basis
+        self.basis = WithMasses(self.smooth, self.masses)
         self.link = Link(spec.curve_link, spec.curve_link_parameter)
         self.reference = spec.reference
 
     @cached_property
     def rule(self) -> Quadrature:
         """The doses that each stratum's APO averages over."""
-        strata = self.record.strata
-        return stratum_rule(strata.left, strata.right, self.record.spec.discrete, strata.levels)
+        strata, discrete = self.record.strata, self.record.spec.discrete
+        return strata.rule or uniform_rule(strata.left, strata.right, discrete, self.smooth)
 
     def grid(self, size: int) -> Array:
-        """Evenly spaced doses over the support; whole numbers for a count."""
-        low, high = self.basis.support
+        """Doses over the support, evenly spaced as the strata are; whole numbers for a count."""
+        grid = self.smooth.grid(size)
         if not self.record.spec.discrete:
-            return np.linspace(low, high, size)
-        return np.unique(np.linspace(math.floor(low) + 1, math.floor(high), size).round())
+            return grid
+        low = grid[0] if self.record.strata.closed else math.floor(grid[0]) + 1
+        high = math.floor(grid[-1])
+        return np.unique((low + (high - low) * (grid - grid[0]) / np.ptp(grid)).round())
 
-    def doses(self, name: str, given: object) -> Array:
+    def doses(self, name: str, given: object, at_masses: bool = True) -> Array:
+        """The doses asked about. With ``at_masses``, a point mass counts as inside the strata."""
         if given is None:
             return self.grid(101)
-        doses, (low, high) = numbers(name, given), self.basis.support
+        spec = self.record.spec
+        doses, (low, high) = numbers(name, given), spec.support
+        for mass in self.masses:
+            doses = np.where(np.abs(doses - mass) <= 1e-12 * abs(mass), mass, doses)
+        others = doses[~np.isin(doses, self.masses)] if at_masses else doses
+        undefined = others[~np.isfinite(self.smooth.at(others)).all(axis=1)]
+        if undefined.size:
+            raise DoseResponseError(
+                f"The {self.smooth.describe(spec.dose_name)} has no value at {spec.dose_name} = "
+                f"{undefined[0]:g}, which is outside the strata ({low:g} to {high:g}). Ask about "
+                "doses inside them, or refit with a wider support."
+            )
         # The support as printed, to four digits, should not count as outside itself.
         slack = 1e-3 * (high - low)
-        outside = doses[(doses < low - slack) | (doses > high + slack)]
+        outside = others[(others < low - slack) | (others > high + slack)]
         if outside.size:
             warn(
                 ExtrapolationWarning,
-                f"{self.record.spec.dose_name} = {outside[0]:g} is outside the strata, which cover "
-                f"{low:g} to {high:g}. The polynomial extrapolates there, and its intervals do not "
+                f"{spec.dose_name} = {outside[0]:g} is outside the strata, which cover "
+                f"{low:g} to {high:g}. The curve extrapolates there, and its intervals do not "
                 "allow for that. Refit with a wider support if the data reach that far.",
             )
         return doses
 
+    def off_mass(self, doses: Array) -> Array:
+        """The design of the smooth curve, which runs on through any point mass."""
+        return self.basis.padded(self.smooth.at(doses))
+
+    @cached_property
+    def to_params(self) -> Array:
+        return self.basis.padded(self.smooth.to_params())
+
     def linear(self, design: Array) -> DerivedEstimate:
-        """Linear combinations of the polynomial's coefficients."""
+        """Linear combinations of the curve's coefficients."""
         draws = None if self.theta.draws is None else self.theta.draws @ design.T
         return DerivedEstimate.of(design @ self.theta.value, design, self.theta.cov, draws)
 
     @cached_property
-    def powers(self) -> DerivedEstimate:
-        return self.linear(self.basis.to_powers())
+    def params(self) -> DerivedEstimate:
+        return self.linear(self.to_params)
 
     @property
     def names(self) -> list[str]:
-        """Of ``powers``."""
-        spec = self.record.spec
-        powers = [f"{spec.dose_name}^{k}" for k in range(2, spec.degree + 1)]
-        return ["Intercept", spec.dose_name, *powers][: spec.degree + 1]
+        return self.smooth.names(self.record.spec.dose_name)
 
     def params_table(self, alpha: float, ci: str) -> pd.DataFrame:
-        value, std_err = self.powers.value, self.powers.std_err
-        table = columns(value, std_err, self.powers.interval(alpha, ci, self.reference))
+        value, std_err = self.params.value, self.params.std_err
+        table = columns(value, std_err, self.params.interval(alpha, ci, self.reference))
         with np.errstate(all="ignore"):
             pvalue = self.reference.pvalue(value / std_err)
         return pd.DataFrame({"term": self.names, **table, "pvalue": pvalue})
 
-    def apo_table(self, all_slides: bool, alpha: float, ci: str) -> pd.DataFrame:
+    def apo_table(self, all_slides: bool, mean_dose: bool, alpha: float, ci: str) -> pd.DataFrame:
         strata = self.record.strata
         names = {"slide": strata.slide, "left": strata.left, "right": strata.right, "n": strata.n}
+        if mean_dose:
+            names["mean_dose"] = self.rule.mean(self.rule.nodes)
         table = pd.DataFrame({**names, **self._apo(alpha, ci)})
-        return table if all_slides else table[strata.slide == 0].drop(columns="slide")
+        table = in_dose_order(table, strata)
+        return table if all_slides else table[table["slide"] == 0].drop(columns="slide")
 
     def _apo(self, alpha: float, ci: str) -> dict[str, Array]:
         apo, link = self.record.apo, self.link
@@ -105,14 +140,25 @@ class FittedCurve:
         return columns(apo.value, std_err, np.where(np.isnan(std_err), np.nan, limits))
 
     def table(self, given: object, band: str, alpha: float, ci: str) -> pd.DataFrame:
-        check_level(alpha, ci)
         doses = self.doses("doses", given)
+        return self._table(doses, self.basis.at(doses), band, alpha, ci)
+
+    def line(self, band: str, alpha: float, ci: str) -> pd.DataFrame:
+        """The smooth curve alone, to draw."""
+        doses = self.grid(
+            401 if isinstance(self.smooth, FormulaBasis) else 101
+        )  # it may have steps
+        return self._table(doses, self.off_mass(doses), band, alpha, ci)
+
+    def _table(self, doses: Array, design: Array, band: str, alpha: float, ci: str) -> pd.DataFrame:
+        check_level(alpha, ci)
         if one_of("band", band, ["pointwise", "simultaneous"]) == "simultaneous":
-            whole = self.basis.at(np.union1d(self.grid(201), doses))
+            along = np.union1d(self.grid(201), doses[~np.isin(doses, self.masses)])
+            whole = np.vstack([self.off_mass(along), self.basis.at(self.masses)])
             draws = self.theta.draws
             deviations = None if draws is None else draws - self.theta.value
             alpha = simultaneous_alpha(whole, self.theta.cov, deviations, alpha, self.reference)
-        eta = self.linear(self.basis.at(doses))
+        eta = self.linear(design)
         estimate, slope = self.response(eta.value)
         limits = mapped(eta.interval(alpha, ci, self.reference), self.link.inverse)
         limits = self._in_range(limits, estimate)
@@ -121,8 +167,8 @@ class FittedCurve:
         )
 
     def slope(self, given: object, alpha: float, ci: str) -> pd.DataFrame:
-        doses = self.doses("doses", given)
-        level, rise, theta = self.basis.at(doses), self.basis.slope_at(doses), self.theta
+        doses, theta = self.doses("doses", given, at_masses=False), self.theta
+        level, rise = self.off_mass(doses), self.basis.padded(self.smooth.slope_at(doses))
 
         def at(coef: Array) -> Array:
             return self.response(coef @ level.T)[1] * (coef @ rise.T)

@@ -17,9 +17,9 @@ _NORMAL_DRAWS = 9999
 def optimum(curve: FittedCurve, kind: str, alpha: float, ci: str) -> pd.DataFrame:
     check_level(alpha, ci)
     spec, theta = curve.record.spec, curve.theta
-    if spec.degree == 0:
+    if len(theta.value) == 1:
         raise DoseResponseError("A curve of degree 0 is flat and has no optimum. Raise degree.")
-    rising = np.sign(curve.response(curve.basis.at(curve.grid(3)) @ theta.value)[1].sum())
+    rising = np.sign(curve.response(curve.off_mass(curve.grid(3)) @ theta.value)[1].sum())
     sign = rising * (1 if one_of("kind", kind, ["max", "min"]) == "max" else -1)
     draws = theta.draws
     if draws is None:
@@ -31,10 +31,10 @@ def optimum(curve: FittedCurve, kind: str, alpha: float, ci: str) -> pd.DataFram
         draws = theta.value + noise @ root
     best, others = _peaks(curve, sign * theta.value[None]), _peaks(curve, sign * draws)[:, None]
     found = DerivedEstimate(best, others.std(axis=0, ddof=1), others)
-    ends = curve.grid(2)[[0, -1]]
+    ends = np.union1d(curve.grid(2), curve.masses)[[0, -1]]
     limits = np.clip(found.interval(alpha, ci, curve.reference), *ends)
     limits = np.array([np.minimum(limits[0], best), np.maximum(limits[1], best)])
-    on_boundary = bool(best[0] in ends)
+    on_boundary = bool(best[0] in ends or best[0] in curve.grid(2))
     if on_boundary:
         warn(
             BoundaryWarning,
@@ -47,16 +47,24 @@ def optimum(curve: FittedCurve, kind: str, alpha: float, ci: str) -> pd.DataFram
 
 
 def _peaks(curve: FittedCurve, coef: Array) -> Array:
-    """For each row of coefficients, the dose in the support where its polynomial is highest."""
+    """For each row of coefficients, the dose in the strata where its curve is highest."""
     grid = curve.grid(401)
-    design = curve.basis.at(grid).T
-    parts = np.array_split(coef, -(-len(coef) // 2000))
-    best = grid[np.concatenate([(part @ design).argmax(axis=1) for part in parts])]
     if curve.record.spec.discrete:
-        return best
-    low, high = (np.clip(best + side * (grid[1] - grid[0]), *grid[[0, -1]]) for side in (-1, 1))
-    for _ in range(45):
-        middle = (low + high) / 2
-        rising = (curve.basis.slope_at(middle) * coef).sum(axis=1) > 0
-        low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-    return np.where(low == grid[0], low, high)
+        grid = np.setdiff1d(grid, curve.masses)
+    smooth, at_masses = np.hsplit(coef, [curve.smooth.degree + 1])
+    design = curve.smooth.at(grid).T
+    parts = np.array_split(smooth, -(-len(coef) // 2000))
+    place = np.concatenate([(part @ design).argmax(axis=1) for part in parts])
+    found = [grid[place]]
+    if not curve.record.spec.discrete:
+        low, high = (grid[np.clip(place + side, 0, len(grid) - 1)] for side in (-1, 1))
+        for _ in range(45):
+            middle = (low + high) / 2
+            rising = (curve.smooth.slope_at(middle) * smooth).sum(axis=1) > 0
+            low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+        # Across a step, following the slope can lead downhill.
+        found.insert(0, np.where(low == grid[0], low, high))
+    heights = np.column_stack([(curve.smooth.at(doses) * smooth).sum(axis=1) for doses in found])
+    heights[:, 0] += 1e-12 * np.abs(smooth).max(axis=1)
+    doses = np.column_stack([*found, np.broadcast_to(curve.masses, at_masses.shape)])
+    return doses[np.arange(len(coef)), np.hstack([heights, at_masses]).argmax(axis=1)]

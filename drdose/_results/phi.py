@@ -11,6 +11,7 @@ from .._inference.wald import WaldTest, wald
 from .._options import one_of
 from .._outcome.methods.base import Phi
 from .._record.schema import Record
+from .curve import in_dose_order
 
 
 def phi_table(
@@ -20,7 +21,8 @@ def phi_table(
     limits = DerivedEstimate(phi.value, std_err, None).interval(alpha, "normal", reference)
     unslid = record.strata.slide == 0
     edges = {"left": record.strata.left[unslid], "right": record.strata.right[unslid]}
-    return pd.DataFrame({**edges, **columns(phi.value, std_err, limits)})
+    table = pd.DataFrame({**edges, **columns(phi.value, std_err, limits)})
+    return in_dose_order(table, record.strata)
 
 
 def phi_test(

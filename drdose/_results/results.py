@@ -22,7 +22,7 @@ from .._record.schema import Record
 from .._report.plots import plot_curve, plot_diagnostics
 from .._report.summary import Summary
 from .contrast import contrast
-from .curve import FittedCurve
+from .curve import FittedCurve, in_dose_order
 from .glm import outcome_glm
 from .optimum import optimum
 from .phi import phi_table, phi_test
@@ -85,13 +85,21 @@ class DoseResponseResults:
 
     @known_options
     def apo(
-        self, all_slides: bool = False, *, alpha: float = 0.05, ci: CI = "normal"
+        self,
+        all_slides: bool = False,
+        *,
+        mean_dose: bool = False,
+        alpha: float = 0.05,
+        ci: CI = "normal",
     ) -> pd.DataFrame:
         """The average potential outcome over the doses of each stratum (left, right].
 
-        With ``all_slides``, the strata of every partition, numbered in the column ``slide``.
+        A point mass has its dose as both ``left`` and ``right``. With ``all_slides``, the
+        strata of every partition, numbered in the column ``slide``. With ``mean_dose``, a column
+        of the mean of the doses averaged over, which for tied doses need not be the midpoint.
         """
-        return _at_level(self._curve.apo_table(flag("all_slides", all_slides), alpha, ci), alpha)
+        all_slides, mean_dose = flag("all_slides", all_slides), flag("mean_dose", mean_dose)
+        return _at_level(self._curve.apo_table(all_slides, mean_dose, alpha, ci), alpha)
 
     @known_options
     def curve(
@@ -129,7 +137,10 @@ class DoseResponseResults:
     def slope(
         self, doses: ArrayLike | None = None, *, alpha: float = 0.05, ci: CI = "normal"
     ) -> pd.DataFrame:
-        """The curve's derivative, in units of the outcome for each unit of the dose."""
+        """The curve's derivative, in units of the outcome for each unit of the dose.
+
+        A point mass has no slope: there, it is that of the curve through the other doses.
+        """
         return _at_level(self._curve.slope(doses, alpha, ci), alpha)
 
     @known_options
@@ -150,7 +161,7 @@ class DoseResponseResults:
     ) -> WaldTest:
         """Test that the stratum APOs lie on a curve of this shape, on the scale of ``curve_link``.
 
-        ``"fitted"`` is the polynomial's lack of fit.
+        ``"fitted"`` is the curve's lack of fit. Only ``"flat"`` takes in the point masses.
         """
         return shape_test(self._curve, null)
 
@@ -180,20 +191,14 @@ class DoseResponseResults:
         record, strata = self._part(self._record.overlap, "overlap()"), self._record.strata
         unslid = strata.slide == 0
         names = {"left": strata.left[unslid], "right": strata.right[unslid], "n": strata.n[unslid]}
-        return pd.DataFrame(
-            {
-                **names,
-                "ess": record.ess,
-                "max_share": record.max_share,
-                "cap_share": record.cap_share,
-            }
-        )
+        found = {"ess": record.ess, "max_share": record.max_share, "cap_share": record.cap_share}
+        return in_dose_order(pd.DataFrame({**names, **found}), strata)
 
     def balance(self) -> pd.DataFrame:
         """Each covariate's correlation with the dose.
 
-        ``before`` is over all rows, and ``after`` over the strata's rows with stabilised weights
-        1/π. Covariates are the columns of the formulas that do not involve the dose.
+        Both are over the strata's rows: ``before`` as they are, and ``after`` with stabilised
+        weights 1/π. Covariates are the columns of the formulas that do not involve the dose.
         """
         record = self._part(self._record.balance, "balance()")
         return pd.DataFrame(
@@ -223,7 +228,8 @@ class DoseResponseResults:
         ci: CI = "normal",
     ) -> Axes:
         """Draw the curve with its band, the stratum APOs and the distribution of doses."""
-        curve, apo = self.curve(band=band, alpha=alpha, ci=ci), self.apo(alpha=alpha, ci=ci)
+        curve = self._curve.line(band, alpha, ci)
+        apo = self.apo(mean_dose=True, alpha=alpha, ci=ci)
         return plot_curve(self._record, curve, apo, ax, band, alpha)
 
     def plot_diagnostics(self) -> Figure:
@@ -237,13 +243,16 @@ class DoseResponseResults:
 
     @property
     def params(self) -> pd.Series:
-        """The polynomial's coefficients in powers of the dose, on the scale of ``curve_link``."""
-        return pd.Series(self._curve.powers.value, index=self.model.exog_names, copy=True)
+        """The coefficients on the scale of ``curve_link``; by default, of powers of the dose.
+
+        A spline's are its value at the lowest knot, and its rise from there to each other knot.
+        """
+        return pd.Series(self._curve.params.value, index=self.model.exog_names, copy=True)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of ``params``, from the bootstrap or the sandwich."""
-        return pd.Series(self._curve.powers.std_err, index=self.model.exog_names, copy=True)
+        return pd.Series(self._curve.params.std_err, index=self.model.exog_names, copy=True)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -259,13 +268,13 @@ class DoseResponseResults:
     @known_options
     def conf_int(self, alpha: float = 0.05, *, ci: CI = "normal") -> pd.DataFrame:
         """Intervals for ``params``, in the columns 0 and 1 as in statsmodels."""
-        limits = self._curve.powers.interval(alpha, ci, self._curve.reference)
+        limits = self._curve.params.interval(alpha, ci, self._curve.reference)
         return pd.DataFrame(limits.T, index=self.model.exog_names)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of ``params``."""
-        to_powers, names = self._curve.basis.to_powers(), self.model.exog_names
-        cov = np.linalg.multi_dot([to_powers, self._record.curve.cov, to_powers.T])
+        to_params, names = self._curve.to_params, self.model.exog_names
+        cov = np.linalg.multi_dot([to_params, self._record.curve.cov, to_params.T])
         return pd.DataFrame(cov, index=names, columns=names)
 
     @property
@@ -280,8 +289,8 @@ class DoseResponseResults:
 
     @property
     def degree(self) -> int:
-        """The polynomial's degree."""
-        return self._record.spec.degree
+        """The polynomial's degree; for another basis, the number of its terms less one."""
+        return self._record.basis.degree
 
     @property
     def delta(self) -> float:
@@ -292,6 +301,11 @@ class DoseResponseResults:
     def support(self) -> tuple[float, float]:
         """The range of doses that the strata cover."""
         return self._record.spec.support
+
+    @property
+    def point_masses(self) -> tuple[float, ...]:
+        """The doses that are strata of their own."""
+        return self._record.spec.point_masses
 
     @property
     def seed(self) -> int | None:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from .._options import numbers
 from .._report import sections
 from .._report.numbers import round_doses
 from .._report.summary import Summary
 from .._report.table import Table, checked_digits
+from .._types import Array
 from .curve import FittedCurve
 from .phi import phi_table, phi_test
 
@@ -14,10 +17,11 @@ from .phi import phi_table, phi_test
 def summarise(curve: FittedCurve, alpha: float, ci: str, digits: int, doses: object) -> Summary:
     record, spec = curve.record, curve.record.spec
     digits = checked_digits(digits)
-    at = round_doses(spec.support, spec.discrete) if doses is None else numbers("doses", doses)
+    at = _round_doses(curve) if doses is None else numbers("doses", doses)
+    apo = curve.apo_table(False, record.strata.rule is not None, alpha, ci)
     tables: dict[str, Table] = {
         "specification": sections.SpecificationTable(record, digits),
-        "apo": sections.apo(record, curve.apo_table(False, alpha, ci), alpha, ci, digits),
+        "apo": sections.apo(record, apo, alpha, ci, digits),
     }
     if record.phi is not None:
         corrections = phi_table(record, record.phi, alpha, curve.reference)
@@ -31,3 +35,15 @@ def summarise(curve: FittedCurve, alpha: float, ci: str, digits: int, doses: obj
     if record.notes:
         tables["notes"] = sections.NotesTable(record)
     return Summary(f"Dose-response of {spec.outcome_name} to {spec.dose_name}", tables)
+
+
+def _round_doses(curve: FittedCurve) -> Array:
+    """The point masses, and about five doses that are spread as the strata are."""
+    spec, spread = curve.record.spec, curve.smooth.grid(7)[1:-1]
+    doses = round_doses(spec.support, spec.discrete)
+    if not np.allclose(np.diff(spread, 2), 0, atol=1e-6 * np.ptp(spread)):
+        steps = 10 ** np.floor(np.log10(np.gradient(spread)))
+        steps = np.maximum(steps, 1) if spec.discrete else steps
+        doses = np.array([float(f"{dose:.12g}") for dose in np.round(spread / steps) * steps])
+        doses = doses[(spec.support[0] <= doses) & (doses <= spec.support[1])]
+    return np.union1d(doses, curve.masses)

@@ -56,7 +56,16 @@ class TreatmentResults:
     @property
     def spread_params(self) -> pd.Series:
         """Sigma, the shape or the like; or the coefficients of ``treatment_scale``."""
-        return self.to_frame()["estimate"].iloc[self._record.n_mean :].rename(None)
+        return self.to_frame()["estimate"].iloc[self._record.n_mean : self._first_mass].rename(None)
+
+    @property
+    def mass_params(self) -> pd.Series:
+        """The coefficients of the log odds of each point mass, against all other doses."""
+        return self.to_frame()["estimate"].iloc[self._first_mass :].rename(None)
+
+    @property
+    def _first_mass(self) -> int:
+        return len(self._record.names) - self._record.n_mass
 
     @property
     def llf(self) -> float:
@@ -65,9 +74,8 @@ class TreatmentResults:
 
     @property
     def aic(self) -> float:
-        """Lower is better. It flatters the kernel, whose density counts as no parameters."""
-        count = len(self._record.names)
-        return 2 * (count - self.llf) if count else math.nan
+        """Lower is better. It favours the kernel, whose density counts as no parameters."""
+        return 2 * (len(self._record.names) - self.llf) if self._record.n_mean else math.nan
 
     @property
     def pit_distance(self) -> float:

@@ -1,6 +1,7 @@
-"""Steps 2 and 4: the strata, their slides, and the nodes that average over them."""
+"""Steps 2 and 4: the strata, their slides, and the doses that each one averages over."""
 
-from .edges import Strata, choose_strata
+from .edges import choose_strata
 from .quadrature import Quadrature, quadrature
+from .strata import Strata
 
 __all__ = ["Quadrature", "Strata", "choose_strata", "quadrature"]

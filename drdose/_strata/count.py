@@ -10,6 +10,7 @@ import numpy as np
 from .._linalg import slices
 from .._moments import effective_size
 from .._types import Array
+from .doses import positions
 
 FEWEST_STRATA = 3
 LEAST_CLUSTERS = 10
@@ -31,22 +32,26 @@ class SampleInformation:
 
     def default_count(self, support: tuple[float, float]) -> int:
         """8 at n = 2,000 and 10 at 10,000; fewer for rare events and long-tailed outcomes."""
+        most = int(self.n / self.rows_needed(support) + 1e-9)
+        return max(FEWEST_STRATA, min(round(0.75 * math.log2(self.n)), most, _MOST_STRATA))
+
+    def rows_needed(self, support: tuple[float, float]) -> float:
+        """For a stratum's mean outcome to be close to normal."""
         # Only the strata's rows count: a skewed dose gives the others extreme outcomes.
-        rows = slice(*np.searchsorted(self.dose, support, side="right"))
+        rows = slice(*positions(self.dose, np.array(support)))
         if np.ptp(self.y[rows]) == 0:
-            return FEWEST_STRATA
+            return math.inf
         share = self.weights[rows] / self.weights[rows].sum()
         centred = self.y[rows] - share @ self.y[rows]
         square = (centred / np.abs(centred).max()) ** 2
         kurtosis = (share @ square**2) / (share @ square) ** 2
-        most = int(self.n / max(_LEAST_ROWS, _ROWS_PER_KURTOSIS * (kurtosis - 1)) + 1e-9)
-        return max(FEWEST_STRATA, min(round(0.75 * math.log2(self.n)), most, _MOST_STRATA))
+        return max(_LEAST_ROWS, _ROWS_PER_KURTOSIS * (kurtosis - 1))
 
     def clusters(self, edges: Array) -> Array:
-        """How many equal clusters each stratum's rows are worth; infinite without clusters."""
+        """How many equal clusters each stratum's rows amount to; infinite without clusters."""
         found = np.full(len(edges) - 1, np.inf)
         if self.cluster is not None:
-            cuts = np.searchsorted(self.dose, edges, side="right")
+            cuts = positions(self.dose, edges)
             for q, rows in enumerate(slices(cuts)):
                 found[q] = effective_size(np.bincount(self.cluster[rows], self.weights[rows]))
         return found

@@ -5,11 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
+from .scale import DoseScale
 
 # Breaks exact ties the same way whatever rounding the units or the weights bring.
 _NUDGE = 1e-9
 POINT_MASS = 0.2
-_MOST_LEVELS = 25
+FEW_VALUES = 25
+_CHANCE_TIES = 0.01
+_PLAIN = DoseScale()
 
 
 class DoseDistribution:
@@ -17,23 +20,25 @@ class DoseDistribution:
 
     Attributes
     ----------
-    values, share : (m,)
+    values, share, starts : (m,)
+        ``starts`` holds each value's first row.
     cuts, below : (m + 1,)
         Value j lies between cuts j and j + 1, and ``below[j]`` is the share under cut j. An edge
         on a cut never falls on a dose, so no rounding can move a heap of rows across it.
-    levels : (m,) or None
-        The values, if there are so few that strata must average over them. Between them there
-        are no rows for the weights 1/π to reach.
+    tied : bool
+        Whether rows share doses, as when they are rounded, heaped or counted. The weights 1/π
+        then have no rows to reach between the doses.
     """
 
-    def __init__(self, dose: Array, weights: Array, discrete: bool) -> None:
-        first = np.flatnonzero(np.diff(dose, prepend=-np.inf))
-        self.values = dose[first]
-        self.share = np.add.reduceat(weights, first) / weights.sum()
+    def __init__(self, dose: Array, weights: Array, discrete: bool, n_distinct: int) -> None:
+        """``dose`` is sorted, and ``n_distinct`` of the rows are no mere copies of another."""
+        self.starts = np.flatnonzero(np.diff(dose, prepend=-np.inf))
+        self.values = dose[self.starts]
+        self.share = np.add.reduceat(weights, self.starts) / weights.sum()
         self.below = np.concatenate([[0.0], np.cumsum(self.share)])
         self.discrete = discrete
-        few = len(self.values) <= min(_MOST_LEVELS, len(dose) / 4)
-        self.levels = self.values if few and not discrete else None
+        self.few = len(self.values) <= min(FEW_VALUES, len(dose) / 4)
+        self.tied = discrete or self.few or len(self.values) < (1 - _CHANCE_TIES) * n_distinct
         gaps = np.diff(self.values)
         inner = self.values[:-1] + gaps / 2
         if discrete:
@@ -44,15 +49,26 @@ class DoseDistribution:
         self.cuts = np.concatenate([ends[:1], inner, ends[1:]])
 
     def share_up_to(self, edges: Array) -> Array:
-        return self.below[np.searchsorted(self.values, edges, side="right")]
+        return self.below[positions(self.values, edges)]
 
-    def support(self, tail: float) -> tuple[float, float]:
+    def median(self, support: tuple[float, float]) -> float:
+        """Of the rows in the support, with each dose's share spread between its cuts."""
+        cuts, places = self.scale(support, 1.0)
+        return float(np.interp(0.5, places, cuts))
+
+    def support(self, tail: float, skip_mass: bool) -> tuple[float, float]:
         """From just under the ``tail`` quantile to just over the 1 − ``tail`` quantile."""
         low, high = np.searchsorted(self.below[1:], [tail + _NUDGE, 1 - tail - _NUDGE])
         if high - low < 2:
             low, high = 0, len(self.values) - 1
         # Unexposed rows are a kind apart: a stratum that held them would describe them alone.
-        if low == 0 and self.share[0] >= POINT_MASS and not self.discrete and high > 2:
+        if (
+            skip_mass
+            and low == 0
+            and self.share[0] >= POINT_MASS
+            and not self.discrete
+            and high > 2
+        ):
             low = 1
         under, over = self.cuts[low], self.cuts[high + 1]
         if not self.discrete:
@@ -61,14 +77,24 @@ class DoseDistribution:
             over = min(over, 2 * self.values[high] - self.cuts[high])
         return float(under), float(over)
 
-    def scale(self, support: tuple[float, float], blend: float) -> tuple[Array, Array]:
+    def scale(
+        self, support: tuple[float, float], blend: float, spacing: DoseScale = _PLAIN
+    ) -> tuple[Array, Array]:
         """The support's cuts, and their place in [0, 1]: by dose at blend 0, by share at 1."""
         low, high = support
-        first, last = np.searchsorted(self.values, support, side="right")
+        first, last = positions(self.values, np.array(support))
         cuts = np.concatenate([[low], self.cuts[first + 1 : last], [high]])
         share = self.share_up_to(cuts)
         by_share = (share - share[0]) / (share[-1] - share[0])
-        return cuts, (1 - blend) * (cuts - low) / (high - low) + blend * by_share
+        at = spacing(cuts)
+        return cuts, (1 - blend) * (at - at[0]) / (at[-1] - at[0]) + blend * by_share
+
+
+def positions(ordered: Array, edges: Array) -> Array:
+    """Where the strata start and end: each is (left, right], but the first takes its left too."""
+    found = np.searchsorted(ordered, edges, side="right")
+    found[0] = np.searchsorted(ordered, edges[0], side="left")
+    return found
 
 
 def nearest(cuts: Array, places: Array, targets: Array) -> Array:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Callable
 from numbers import Real
 
 import numpy as np
@@ -14,6 +12,8 @@ from .._options import between, interval, numbers, whole
 from .._types import Array
 from .count import FEWEST_STRATA, LEAST_CLUSTERS, SampleInformation
 from .doses import DoseDistribution, nearest
+from .scale import DoseScale
+from .strata import Strata, labels
 
 _TAIL = 0.05
 _SLIDES = 4
@@ -24,47 +24,22 @@ _FAIR_SHARE = 1 / 3
 _BLENDS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
-@dataclass(frozen=True)
-class Strata:
-    """The edges of each partition, the unslid one first, and the window's half-width."""
-
-    partitions: tuple[Array, ...]
-    delta: float
-    chosen: tuple[str, ...]
-    notes: tuple[Note, ...]
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return float(self.partitions[0][0]), float(self.partitions[0][-1])
-
-    @property
-    def left(self) -> Array:
-        return np.concatenate([edges[:-1] for edges in self.partitions])
-
-    @property
-    def right(self) -> Array:
-        return np.concatenate([edges[1:] for edges in self.partitions])
-
-    @property
-    def slide(self) -> Array:
-        counts = [len(edges) - 1 for edges in self.partitions]
-        return np.repeat(np.arange(len(counts)), counts)
-
-    def labels(self, slide: int = 0) -> list[str]:
-        return labels(self.partitions[slide])
+Spacing = Callable[[DoseDistribution, tuple[float, float]], DoseScale]
 
 
 def choose_strata(
     doses: DoseDistribution,
+    masses: Array,
     name: str,
     information: SampleInformation,
+    spacing: Spacing,
     *,
     strata: object,
     slides: object,
     support: object,
     delta: object,
 ) -> Strata:
-    """Settle the four options for a dose called ``name``."""
+    """Settle the four options for a dose called ``name``, from the rows at no point mass."""
     n = information.n
     given = {"strata": strata, "slides": slides, "support": support, "delta": delta}
     chosen = [option for option, value in given.items() if value is None]
@@ -75,15 +50,16 @@ def choose_strata(
     snap = doses.discrete or len(doses.values) < n / 2
 
     if strata is None or isinstance(strata, Real):
-        covered = limits or doses.support(_TAIL)
+        covered = limits or doses.support(_TAIL, skip_mass=not masses.size)
         _check_rows(doses, np.array(covered), name)
+        scale = spacing(doses, covered)
         count = information.default_count(covered) if strata is None else whole("strata", strata, 1)
         _check_size(count, n_slides, n)
-        edges = _even_edges(doses, covered, count, snap, exact=limits is not None)
+        edges = _even_edges(doses, covered, scale, count, snap, exact=limits is not None)
         if strata is None:
             while count > FEWEST_STRATA and information.clusters(edges).min() < LEAST_CLUSTERS:
                 count -= 1
-                edges = _even_edges(doses, covered, count, snap, exact=limits is not None)
+                edges = _even_edges(doses, covered, scale, count, snap, exact=limits is not None)
             edges = _merge_thin(doses, edges, _mean_share(doses, edges) * _FAIR_SHARE / 2)
         elif count > 2 * (len(edges) - 1) or count > len(doses.values):
             raise DoseResponseError(
@@ -95,11 +71,14 @@ def choose_strata(
     else:
         edges = _given_edges(strata, limits)
         _check_size(len(edges) - 1, n_slides, n)
+        edges = _without_emptied(doses, edges, masses)
+        _check_rows(doses, edges, name)
+        scale = spacing(doses, (edges[0], edges[-1]))
         chosen = [option for option in chosen if option != "support"]
         snap = doses.discrete
     _check_rows(doses, edges, name)
 
-    partitions = _slide(doses, edges, n_slides, snap)
+    partitions = _slide(doses, information, edges, scale, n_slides, snap)
     if slides is not None and len(partitions) < n_slides:
         notes.append(
             Note(
@@ -112,21 +91,27 @@ def choose_strata(
         half = 0.5
     else:
         half = min((edges[-1] - edges[0]) / 200, np.diff(edges).min() / 20)
-    return Strata(partitions, float(half), tuple(chosen), tuple(notes))
+    closed = bool(edges[0] in doses.values)
+    return Strata(partitions, masses, closed, scale, float(half), tuple(chosen), tuple(notes))
 
 
 def _even_edges(
-    doses: DoseDistribution, support: tuple[float, float], count: int, snap: bool, exact: bool
+    doses: DoseDistribution,
+    support: tuple[float, float],
+    scale: DoseScale,
+    count: int,
+    snap: bool,
+    exact: bool,
 ) -> Array:
-    """Equal widths, moved towards equal shares only as far as the thinnest stratum needs."""
+    """Equal widths on the scale, moved towards equal shares as far as the thinnest one needs."""
     targets = np.linspace(0, 1, count + 1)
     candidates = []
     for blend in _BLENDS:
-        cuts, places = doses.scale(support, blend)
+        cuts, places = doses.scale(support, blend, scale)
         if snap and (doses.discrete or blend or not exact):
             edges = nearest(cuts, places, targets)
         else:
-            edges = np.interp(targets, places, cuts) if blend else np.linspace(*support, count + 1)
+            edges = np.interp(targets, places, cuts) if blend else scale.spaced(support, count + 1)
         thinnest = np.diff(doses.share_up_to(edges)).min() / _mean_share(doses, edges)
         if thinnest >= _FAIR_SHARE - 1e-9 and len(edges) == count + 1:
             return edges
@@ -150,20 +135,45 @@ def _merge_thin(doses: DoseDistribution, edges: Array, least: float) -> Array:
     return edges
 
 
-def _slide(doses: DoseDistribution, edges: Array, slides: int, snap: bool) -> tuple[Array, ...]:
-    """Move each edge a fraction of the way to the next, so that slid strata stay in range."""
-    partitions = [edges]
+def _slide(
+    doses: DoseDistribution,
+    information: SampleInformation,
+    edges: Array,
+    scale: DoseScale,
+    slides: int,
+    snap: bool,
+) -> tuple[Array, ...]:
+    """Move each edge a fraction of the way to the next, and keep the partial strata at the ends.
+
+    Every partition then holds every row, so a heap at an end counts as often as any other. A
+    stratum with too few rows for a mean of its own joins its neighbour.
+    """
+    support, partitions = (edges[0], edges[-1]), [edges]
     seen = {doses.share_up_to(edges).tobytes()}
-    least = np.diff(doses.share_up_to(edges)).min() / 2
-    cuts, _ = doses.scale((edges[0], edges[-1]), 0.0)
-    for j in range(1, slides):
-        slid = edges[:-1] + j / slides * np.diff(edges)
-        slid = _merge_thin(doses, nearest(cuts, cuts, slid) if snap else slid, least)
-        share = doses.share_up_to(slid)
-        if share[-1] > share[0] and share.tobytes() not in seen:
-            seen.add(share.tobytes())
+    thinnest = np.diff(doses.share_up_to(edges)).min()
+    enough = information.rows_needed(support) / information.n
+    least = min(float(np.clip(thinnest / 4, enough / 2, enough)), thinnest)
+    cuts, at = doses.scale(support, 0.0)[0], scale(edges)
+    for j in range(1, slides if len(edges) > 2 else 1):
+        slid = scale.inverse(at[:-1] + j / slides * np.diff(at))
+        slid = np.union1d(nearest(cuts, cuts, slid) if snap else slid, support)
+        slid = _merge_thin(doses, slid, least)
+        if information.clusters(slid).min() < LEAST_CLUSTERS:
+            slid = _merge_thin(doses, slid, thinnest / 2)
+        share = doses.share_up_to(slid).tobytes()
+        if share not in seen:
+            seen.add(share)
             partitions.append(slid)
     return tuple(partitions)
+
+
+def _without_emptied(doses: DoseDistribution, edges: Array, masses: Array) -> Array:
+    """Drop the given strata that held a point mass and nothing else."""
+    for mass in masses[(edges[0] <= masses) & (masses <= edges[-1])]:
+        q = int(np.clip(np.searchsorted(edges, mass) - 1, 0, len(edges) - 2))
+        if len(edges) > 2 and np.diff(doses.share_up_to(edges))[q] <= 0:
+            edges = np.delete(edges, q + (q == len(edges) - 2))
+    return edges
 
 
 def _given_edges(strata: object, support: tuple[float, float] | None) -> Array:
@@ -203,10 +213,3 @@ def _check_rows(doses: DoseDistribution, edges: Array, name: str) -> None:
             f"{doses.values[0]:g} to {doses.values[-1]:g}. Change strata or support so that "
             "every stratum holds rows."
         )
-
-
-def labels(edges: Array) -> list[str]:
-    """A partition's strata as text, with enough decimals to show the narrowest."""
-    decimals = 2 - math.floor(math.log10(np.diff(edges).min()))
-    texts = [f"{round(edge, decimals) + 0.0:.12g}" for edge in edges.tolist()]
-    return [f"({left}, {right}]" for left, right in pairwise(texts)]

@@ -14,6 +14,7 @@ from numpy.polynomial import legendre
 from .._types import Array
 
 Profile = Callable[[Array], Array]
+Panel = tuple[float, float]
 
 # The error allowed in a design column's stratum mean, in that column's standard deviations.
 _TOLERANCE = 2e-4
@@ -48,33 +49,52 @@ def quadrature(
     left: Array,
     right: Array,
     discrete: bool,
-    levels: Array | None = None,
     order: int = 5,
     profile: Profile | None = None,
 ) -> Quadrature:
-    """Rules for the strata (left, right]: Gauss–Legendre, over the integers, or over ``levels``.
+    """Rules for the strata (left, right]: Gauss–Legendre, or over the integers.
 
-    ``profile`` gives the outcome design as a function of the dose. Where one rule misses its
-    mean, as across the step in ``I(d > 3)``, the stratum is split into panels.
+    A stratum without width is a point mass, and its only node.
     """
-    if levels is not None:
-        inside = [levels[(a < levels) & (levels <= b)] for a, b in zip(left, right, strict=True)]
-        sizes = np.array([len(own) for own in inside])
-        return Quadrature(
-            np.concatenate(inside), np.repeat(1 / sizes, sizes), np.cumsum([0, *sizes])
-        )
+    rules, masses = [], left[left == right]
+    for own in panels(left, right, discrete, order, profile):
+        width = own[-1][1] - own[0][0] if own else 0
+        parts = [panel_rule(a, b, discrete, order, masses) for a, b in own]
+        rules.append([(at, weights / width) for at, weights in parts])
+    for s in np.flatnonzero(left == right):
+        rules[s] = [(left[s : s + 1], np.ones(1))]
+    return Quadrature(
+        np.concatenate([at for rule in rules for at, _ in rule]),
+        np.concatenate([weights for rule in rules for _, weights in rule]),
+        np.cumsum([0, *(sum(len(at) for at, _ in rule) for rule in rules)]),
+    )
+
+
+def panels(
+    left: Array, right: Array, discrete: bool, order: int, profile: Profile | None
+) -> list[list[Panel]]:
+    """For each stratum, the intervals that each get one rule; none if it has no width.
+
+    ``profile`` gives the functions of the dose that will be averaged. Where one rule misses their
+    mean, as across the step in ``I(d > 3)``, the stratum is split.
+    """
     if discrete:
         left, right = np.floor(left), np.floor(right)
-    panels = [[(float(a), float(b))] for a, b in zip(left, right, strict=True)]
+    found = [[(float(a), float(b))] if a < b else [] for a, b in zip(left, right, strict=True)]
     if profile is not None:
-        _refine(panels, discrete, order, profile)
-    nodes, weights, counts = [], [], []
-    for stratum, width in zip(panels, right - left, strict=True):
-        rules = [_rule(a, b, discrete, order) for a, b in stratum]
-        nodes += [at for at, _ in rules]
-        weights += [mass / width for _, mass in rules]
-        counts.append(sum(len(at) for at, _ in rules))
-    return Quadrature(np.concatenate(nodes), np.concatenate(weights), np.cumsum([0, *counts]))
+        _refine(found, discrete, order, profile)
+    return found
+
+
+def panel_rule(
+    a: float, b: float, discrete: bool, order: int, masses: Array
+) -> tuple[Array, Array]:
+    """As ``_rule``, with no node on a point mass, where the outcome and the curve may jump."""
+    nodes, weights = _rule(a, b, discrete, order)
+    on_mass = np.isin(nodes, masses)
+    if discrete:
+        return nodes[~on_mass], weights[~on_mass]
+    return nodes + 1e-8 * (b - a) * on_mass, weights
 
 
 @cache
@@ -99,12 +119,10 @@ def _rule(a: float, b: float, discrete: bool, order: int) -> tuple[Array, Array]
     return a + 1 + chosen, count * np.linalg.solve(basis.T, target)
 
 
-def _refine(
-    panels: list[list[tuple[float, float]]], discrete: bool, order: int, profile: Profile
-) -> None:
+def _refine(panels: list[list[Panel]], discrete: bool, order: int, profile: Profile) -> None:
     """Halve, in place, each panel whose rule disagrees with a much finer one."""
-    widths = [stratum[0][1] - stratum[0][0] for stratum in panels]
-    waiting = [(s, stratum[0]) for s, stratum in enumerate(panels)]
+    widths = [stratum[0][1] - stratum[0][0] if stratum else 0.0 for stratum in panels]
+    waiting = [(s, stratum[0]) for s, stratum in enumerate(panels) if stratum]
     while waiting:
         checks = [_check_rule(*panel, discrete, order) for _, panel in waiting]
         values = profile(np.concatenate([at for at, _ in checks]))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
@@ -21,23 +21,41 @@ D = TypeVar("D", bound="Distribution")
 class Window:
     """The intervals ``center ± half`` on the scale that the treatment model describes.
 
-    ``half`` has the shape of ``center``, or no dimensions if all windows are equally wide.
+    ``half`` has the shape of ``center``, or no dimensions if all windows are equally wide. So has
+    ``part``, where there are point masses: j for the j-th mass, and 0 for any other dose.
     """
 
     center: Array
     half: Array
+    part: Array | None = None
 
     def __getitem__(self, rows: slice | Array) -> Window:
-        return Window(self.center[rows], self.half[rows] if self.half.ndim else self.half)
+        half = self.half[rows] if self.half.ndim else self.half
+        return Window(self.center[rows], half, None if self.part is None else self.part[rows])
 
 
 @dataclass(frozen=True)
 class TreatmentRows:
-    """The response (n,), and the (p, n) designs of its location and of its log spread."""
+    """The response (n,), and the (p, n) designs of its location and of its log spread.
+
+    Attributes
+    ----------
+    part : (n,) or None
+        As in a ``Window``. Rows at a point mass have another row's dose as their response.
+    named : (p, n) or None
+        The location's design as the formula's own columns, for a user's model.
+    """
 
     response: Array
     location: Array
     scale: Array | None
+    part: Array | None = None
+    named: Array | None = None
+
+    def take(self, rows: Array) -> TreatmentRows:
+        arrays = (self.response, self.location, self.scale, self.part, self.named)
+        kept: list[Any] = [a if a is None else a.take(rows, axis=-1, mode="clip") for a in arrays]
+        return TreatmentRows(*kept)
 
 
 @dataclass(frozen=True)
@@ -84,6 +102,11 @@ class Distribution:
         return moved
 
     @property
+    def splittable(self) -> bool:
+        """Whether ``take`` can select rows."""
+        return True
+
+    @property
     def single_index(self) -> bool:
         """Whether rows differ in their location alone."""
         return bool(self.index) and not any(value.ndim for value in self.index[1:])
@@ -103,7 +126,8 @@ class Distribution:
         below, middle, above = (self.pdf(t) for t in (center - offset, center, center + offset))
         sides = below + above
         result = (8 * middle + 5 * sides) * (half / 9)
-        smooth = np.abs(sides - 2 * middle) <= 0.01 * middle
+        # Strictly less: a window that takes in a whole tail can have no density at any node.
+        smooth = np.abs(sides - 2 * middle) < 0.01 * middle
         smooth &= np.abs(above - below) <= 0.3 * middle
         smooth &= (center - 3 * half > self.limits[0]) & (center + 3 * half < self.limits[1])
         if not smooth.all():

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import betainc, digamma, gammainc, gammaincc, gammaln
@@ -34,6 +36,45 @@ class _Count(Parametric):
     def _tail(self, count: Array, upper: bool) -> Array:
         """P(T ≥ count) if ``upper``, else P(T < count)."""
         raise NotImplementedError
+
+    def without(self, doses: tuple[float, ...]) -> Parametric:
+        return TruncatedCount(self.index, type(self), doses)
+
+
+@dataclass(frozen=True)
+class TruncatedCount(_Count):
+    """A count that is none of ``excluded``: the second part of a hurdle model."""
+
+    family: type[_Count]
+    excluded: tuple[float, ...]
+
+    @cached_property
+    def _whole(self) -> _Count:
+        return self.family(self.index)
+
+    @cached_property
+    def _lost(self) -> list[Array]:
+        return [self._whole.pdf(np.asarray(count)) for count in self.excluded]
+
+    @cached_property
+    def _kept(self) -> Array:
+        first = -np.expm1(self._whole.logpdf(np.asarray(self.excluded[0])))
+        return np.maximum(first - sum(self._lost[1:]), 1e-300)
+
+    def logpdf(self, t: Array) -> Array:
+        return self._whole.logpdf(t) - np.log(self._kept)
+
+    def _tail(self, count: Array, upper: bool) -> Array:
+        pairs = zip(self.excluded, self._lost, strict=True)
+        lost = sum(p * ((dose >= count) == upper) for dose, p in pairs)
+        return np.clip((self._whole._tail(count, upper) - lost) / self._kept, 0, 1)
+
+    def score(self, t: Array) -> tuple[Array, ...]:
+        scores = self._whole.score(t)
+        for count, p in zip(self.excluded, self._lost, strict=True):
+            pairs = zip(scores, self._whole.score(np.asarray(count)), strict=True)
+            scores = tuple(score + lost * (p / self._kept) for score, lost in pairs)
+        return scores
 
 
 class Poisson(_Count):

@@ -42,7 +42,8 @@ class TreatmentFamily(Protocol):
         dose : (n,) array
             The treatment formula's left side.
         weights : (n,) array
-            Positive: sampling weights times, in a replicate, the number of times drawn.
+            Sampling weights times, in a replicate, the number of times drawn. A row at a point
+            mass has weight 0 and a stand-in for its dose, and still needs its distribution.
 
         Returns
         -------
@@ -91,6 +92,10 @@ class CustomDistribution(Distribution):
     def probability(self, window: Window) -> Array:
         return self.between(window.center - window.half, window.center + window.half)
 
+    @property
+    def splittable(self) -> bool:
+        return False
+
     def take(self, rows: slice) -> CustomDistribution:
         """The user's object cannot be split, so callers pass all rows at once."""
         return self
@@ -104,9 +109,23 @@ class CustomModel:
     omits: str = "the estimation of the treatment model, which they treat as known"
 
     def fit(self, rows: TreatmentRows, weights: Array, start: TreatmentFit | None) -> TreatmentFit:
+        fitted = self._fit(rows, rows.response, weights)
+        if start is None and not weights.all():
+            # Rows at a point mass are there to be predicted, and their doses must not matter.
+            moved = np.where(weights > 0, rows.response, rows.response.max())
+            again = self._fit(rows, moved, weights)
+            if not np.abs(again.cdf(rows.response) - fitted.cdf(rows.response)).max() < 1e-3:
+                raise DoseResponseError(
+                    "treatment_family.fit is affected by rows whose weight is 0, as those at a "
+                    "point mass are. Make it use the weights, and fix any random_state."
+                )
+        return TreatmentFit(fitted, ())
+
+    def _fit(self, rows: TreatmentRows, response: Array, weights: Array) -> CustomDistribution:
+        assert rows.named is not None
         model = copy.deepcopy(self.template)
         try:
-            fitted = model.fit(rows.location.T.copy(), rows.response.copy(), weights.copy())
+            fitted = model.fit(rows.named.T.copy(), response.copy(), weights.copy())
         except (ValueError, ArithmeticError) as error:
             raise EstimationError(f"treatment_family.fit failed: {error}") from error
         if not callable(getattr(fitted, "cdf", None)):
@@ -114,9 +133,7 @@ class CustomModel:
                 f"treatment_family.fit returned a {type(fitted).__name__}, which has no cdf. "
                 "Return a distribution, such as scipy.stats.norm(loc=predictions, scale=sd)."
             )
-        return TreatmentFit(
-            CustomDistribution((), fitted, len(weights), float(rows.response.std())), ()
-        )
+        return CustomDistribution((), fitted, len(weights), float(response.std()))
 
     def linearise(
         self, rows: TreatmentRows, weights: Array, fit: TreatmentFit

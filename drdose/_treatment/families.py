@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,17 +21,17 @@ from .likelihood import MaximumLikelihood
 from .normal import NormalModel
 from .student import Student
 
-if TYPE_CHECKING:
-    from .._design import Design
-
 _REAL, _POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
 
 
 @dataclass(frozen=True)
 class FamilyEntry:
-    """``limits`` apply to the treatment formula's left side, before ``transform``."""
+    """``build`` takes the number of distinct rows that the model is for, and the point masses.
 
-    build: Callable[[Design], TreatmentModel]
+    ``limits`` apply to the treatment formula's left side, before ``transform``.
+    """
+
+    build: Callable[[int, tuple[float, ...]], TreatmentModel]
     limits: tuple[float, float] = _REAL
     transform: Callable[[Array], Array] = np.asarray
     discrete: bool = False
@@ -40,14 +39,18 @@ class FamilyEntry:
 
 
 _FAMILIES = {
-    "normal": FamilyEntry(lambda _: NormalModel()),
-    "lognormal": FamilyEntry(lambda _: NormalModel(), _POSITIVE, np.log),
-    "gamma": FamilyEntry(lambda _: MaximumLikelihood(Gamma), _POSITIVE),
-    "t": FamilyEntry(lambda _: MaximumLikelihood(Student)),
-    "beta": FamilyEntry(lambda _: MaximumLikelihood(Beta), (0.0, 1.0)),
-    "poisson": FamilyEntry(lambda _: MaximumLikelihood(Poisson), discrete=True, has_spread=False),
-    "negative_binomial": FamilyEntry(lambda _: MaximumLikelihood(NegativeBinomial), discrete=True),
-    "kernel": FamilyEntry(lambda design: KernelModel(design.n_distinct)),
+    "normal": FamilyEntry(lambda *_: NormalModel()),
+    "lognormal": FamilyEntry(lambda *_: NormalModel(), _POSITIVE, np.log),
+    "gamma": FamilyEntry(lambda *_: MaximumLikelihood(Gamma), _POSITIVE),
+    "t": FamilyEntry(lambda *_: MaximumLikelihood(Student)),
+    "beta": FamilyEntry(lambda *_: MaximumLikelihood(Beta), (0.0, 1.0)),
+    "poisson": FamilyEntry(
+        lambda _, masses: MaximumLikelihood(Poisson, masses), discrete=True, has_spread=False
+    ),
+    "negative_binomial": FamilyEntry(
+        lambda _, masses: MaximumLikelihood(NegativeBinomial, masses), discrete=True
+    ),
+    "kernel": FamilyEntry(lambda n, _: KernelModel(n)),
 }
 
 
@@ -64,6 +67,6 @@ def look_up(option: object) -> tuple[str, FamilyEntry]:
                 "help(drdose.TreatmentFamily)."
             )
         model = CustomModel(option)  # type: ignore[arg-type]
-        return f"custom ({type(option).__name__})", FamilyEntry(lambda _: model, has_spread=False)
+        return f"custom ({type(option).__name__})", FamilyEntry(lambda *_: model, has_spread=False)
     name = one_of("treatment_family", option, _FAMILIES)
     return name, _FAMILIES[name]

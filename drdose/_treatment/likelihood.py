@@ -31,6 +31,10 @@ class Parametric(Distribution):
     def constants(self) -> dict[str, float]:
         return {}
 
+    def without(self, doses: tuple[float, ...]) -> Parametric:
+        """The distribution given that the dose is none of these."""
+        return self
+
     @property
     def degenerate(self) -> bool:
         """Whether a parameter has run off to where the likelihood is flat."""
@@ -39,10 +43,18 @@ class Parametric(Distribution):
 
 @dataclass(frozen=True)
 class MaximumLikelihood:
-    """Fits ``family`` by Newton's method; index 0 follows the location, index 1 the scale."""
+    """Fits ``family`` by Newton's method; index 0 follows the location, index 1 the scale.
+
+    ``excluded`` are counts that the rows cannot have, since they are point masses.
+    """
 
     family: type[Parametric]
+    excluded: tuple[float, ...] = ()
     omits: str = ""
+
+    def _at(self, index: tuple[Array, ...]) -> Parametric:
+        whole = self.family(index)
+        return whole.without(self.excluded) if self.excluded else whole
 
     def fit(self, rows: TreatmentRows, weights: Array, start: TreatmentFit | None) -> TreatmentFit:
         if start is None or self.family(start.distribution.index).degenerate:
@@ -83,7 +95,7 @@ class MaximumLikelihood:
     def linearise(
         self, rows: TreatmentRows, weights: Array, fit: TreatmentFit
     ) -> TreatmentInfluence:
-        fitted = self.family(fit.distribution.index)
+        fitted = self._at(fit.distribution.index)
         designs = _designs(rows, len(fit.coef))
         scores = fitted.score(rows.response)
         inverse = _inverse_information(fitted, scores, rows.response, designs, weights)
@@ -108,7 +120,7 @@ class MaximumLikelihood:
 
     def _distribution(self, rows: TreatmentRows, coef: tuple[Array, ...]) -> Parametric:
         designs = (rows.location, rows.scale, None)
-        return self.family(
+        return self._at(
             tuple(
                 np.asarray(c[0]) if design is None else c @ design
                 for c, design in zip(coef, designs, strict=False)

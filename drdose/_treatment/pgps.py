@@ -9,11 +9,13 @@ import numpy as np
 
 from .._design import Design
 from .._errors import DoseResponseError
+from .._linalg import least_squares
 from .._options import interval
 from .._types import Array
 from .base import TreatmentRows, Window
 from .custom import CustomModel
 from .families import look_up
+from .two_part import TwoPartModel
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,14 @@ class TreatmentSpec:
     """The chosen family, with the map from a dose to the scale that the family describes."""
 
     def __init__(
-        self, option: object, bounds: object, design: Design, left_side: Callable[[Array], Array]
+        self,
+        option: object,
+        bounds: object,
+        design: Design,
+        left_side: Callable[[Array], Array],
     ) -> None:
-        self._design, self._left_side = design, left_side
+        self._design, self._left_side, self._masses = design, left_side, design.masses
+        self._rest = design.dose[design.off_mass]
         self.name, self._entry = look_up(option)
         if bounds is not None and self.name != "beta":
             raise DoseResponseError(
@@ -54,44 +61,60 @@ class TreatmentSpec:
                 "Leave treatment_scale out, or choose another family."
             )
         self.discrete = self._entry.discrete
-        self.model = self._entry.build(design)
+        n_distinct = int(design.distinct[design.off_mass].sum())
+        self.model = self._entry.build(n_distinct, tuple(self._masses.tolist()))
+        self._named = isinstance(self.model, CustomModel)
+        if self._masses.size:
+            self.model = TwoPartModel(self.model, len(self._masses))
         self._check_doses()
         self._check_not_determined()
 
-    def rows(self) -> TreatmentRows:
-        design = self._design
-        raw = isinstance(self.model, CustomModel)
+    def rows(self, design: Design) -> TreatmentRows:
         return TreatmentRows(
-            self._to_scale(design.dose),
-            design.treatment.raw() if raw else design.treatment.rows,
+            self._to_scale(self._off_mass(design.dose)),
+            design.treatment.rows,
             None if design.scale is None else design.scale.rows,
+            self._part(design.dose),
+            design.treatment.raw() if self._named else None,
         )
 
     def window(self, doses: Array, delta: float) -> Window:
         """The windows ``doses ± delta`` on the model's scale."""
+        part, doses = self._part(doses), self._off_mass(doses)
         center = self._to_scale(doses)
         if self._design.dose_expression is None and self._entry.transform is np.asarray:
-            return Window(center, np.asarray(delta / (self._bounds[1] - self._bounds[0])))
+            return Window(center, np.asarray(delta / (self._bounds[1] - self._bounds[0])), part)
         # Where a window leaves the transform's domain, it takes in the whole tail.
-        far = 1e4 * float(np.ptp(self._to_scale(self._design.dose[[0, -1]])))
+        far = 1e4 * float(np.ptp(self._to_scale(self._rest[[0, -1]])))
         lower, upper = self._to_scale(doses - delta), self._to_scale(doses + delta)
         lower = np.where(np.isfinite(lower) & (lower < center), lower, center - far)
         upper = np.where(np.isfinite(upper) & (upper > center), upper, center + far)
-        return Window((lower + upper) / 2, (upper - lower) / 2)
+        return Window((lower + upper) / 2, (upper - lower) / 2, part)
 
-    def observed(self, response: Array, support: tuple[float, float]) -> ObservedDoses:
-        dose = self._design.dose
-        gaps = np.diff(dose)
+    def observed(self, dose: Array, response: Array, support: tuple[float, float]) -> ObservedDoses:
+        gaps = np.diff(self._rest)
         resolution = 1.0 if self.discrete else float(gaps[gaps > 0].min())
         rounded = self.discrete or resolution > 1e-3 * np.ptp(support)
         rounding = self.window(dose, resolution / 2) if rounded else None
-        return ObservedDoses(self.name, response, self._log_jacobian(), rounding)
+        return ObservedDoses(
+            self.name, response, self._log_jacobian(self._off_mass(dose)), rounding
+        )
 
-    def _log_jacobian(self) -> Array:
+    def _part(self, doses: Array) -> Array | None:
+        if not self._masses.size:
+            return None
+        return (doses[..., None] == self._masses) @ np.arange(1, len(self._masses) + 1)
+
+    def _off_mass(self, doses: Array) -> Array:
+        """With a dose that the family can describe standing in for each point mass."""
+        if not self._masses.size:
+            return doses
+        return np.where(np.isin(doses, self._masses), self._rest[len(self._rest) // 2], doses)
+
+    def _log_jacobian(self, dose: Array) -> Array:
         """log of d(model's scale)/d(dose) at each row, to put likelihoods on the dose's scale."""
-        dose = self._design.dose
         # A step that is small beside the distance to the ends, where a transform may be singular.
-        spread = float(dose[-1] - dose[0])
+        spread = float(np.ptp(dose))
         step = 1e-7 * np.minimum(spread, np.where(dose == 0, spread, np.abs(dose)))
         window = (self._to_scale(dose + step) - self._to_scale(dose)) / (dose + step - dose)
         backward = (self._to_scale(dose) - self._to_scale(dose - step)) / step
@@ -99,7 +122,7 @@ class TreatmentSpec:
 
     def check_nodes(self, nodes: Array) -> None:
         """The strata must not reach doses that the family cannot produce."""
-        outside = ~self._possible(nodes)
+        outside = ~self._possible(self._off_mass(nodes))
         if outside.any():
             raise DoseResponseError(
                 f"The strata reach {self._design.dose_name} = {nodes[outside][0]:.6g}, which the "
@@ -128,7 +151,7 @@ class TreatmentSpec:
                 f"treatment_family={self.name!r} models the count itself, not "
                 f"{design.dose_expression}. Put {design.dose_name!r} alone on the left side."
             )
-        bad = design.dose[~self._possible(design.dose)]
+        bad = self._rest[~self._possible(self._rest)]
         if not bad.size:
             return
         if self.discrete:
@@ -137,7 +160,10 @@ class TreatmentSpec:
             need = "strictly between {:g} and {:g}".format(*self._bounds)
             remedy = "Pass treatment_bounds=(low, high) just outside the doses"
         else:
-            need, remedy = "above 0", "Keep the exposed rows only, or choose 'kernel' or 'normal'"
+            need, remedy = "above 0", "Choose 'kernel' or 'normal', or keep the exposed rows only"
+        if len(bad) >= 10 and len(np.unique(bad)) <= 2 and not self.discrete:
+            ends = np.union1d(bad, self._masses).tolist()
+            remedy += f"; or model those rows apart with point_mass={ends}"
         raise DoseResponseError(
             f"treatment_family={self.name!r} needs {design.dose_expression or design.dose_name!r} "
             f"to be {need}, but {bad.size} of {design.dose.size} rows are not, such as "
@@ -146,10 +172,12 @@ class TreatmentSpec:
 
     def _check_not_determined(self) -> None:
         design = self._design
-        basis = design.treatment.rows
-        for response in (design.dose, self._to_scale(design.dose)):
-            residual = response - (basis @ response / len(response)) @ basis
-            if residual.std() < 1e-6 * response.std():
+        basis = design.treatment.rows[:, design.off_mass]
+        for response in (self._rest, self._to_scale(self._rest)):
+            coef = basis @ response / len(response)
+            if self._masses.size:
+                coef = least_squares(basis, response, np.ones(len(response)))
+            if (response - coef @ basis).std() < 1e-6 * response.std():
                 raise DoseResponseError(
                     f"The treatment formula predicts {design.dose_name!r} exactly, so no row could "
                     "have had another dose. Remove the covariates that determine it or are "

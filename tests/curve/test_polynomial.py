@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
@@ -11,13 +12,23 @@ from tests.support import confounded, fit, warned
 DATA = confounded(1500)
 
 
+def stratum_weights(results):
+    """The root of each stratum's effective sample size under 1/π."""
+    kappa = 1 / results.treatment_results.pgps
+    strata = results.apo(all_slides=True)[["left", "right"]].to_numpy()
+    inside = [kappa[DATA.d.between(*ends, inclusive="right")] for ends in strata]
+    return np.array([own.sum() / np.linalg.norm(own) for own in inside])
+
+
+@pytest.mark.parametrize("slides", [1, 4])
 @pytest.mark.parametrize("options", [{}, {"family": "binomial", "curve_link": "identity"}])
-def test_the_polynomial_is_ols_on_the_stratum_means_of_the_powers(options):
-    results = fit("event ~ d + x1", "d ~ x1 + x2", DATA, degree=3, **options)
+def test_the_polynomial_is_least_squares_on_the_stratum_means_of_the_powers(options, slides):
+    results = fit("event ~ d + x1", "d ~ x1 + x2", DATA, degree=3, slides=slides, **options)
     table = results.apo(all_slides=True)
     left, right, powers = table[["left"]].values, table[["right"]].values, np.arange(1, 5)
     means = (right**powers - left**powers) / (powers * (right - left))
-    theta = np.linalg.lstsq(means, table.estimate, rcond=None)[0]
+    root = np.sqrt(stratum_weights(results)) if slides > 1 else np.ones(len(table))
+    theta = np.linalg.lstsq(means * root[:, None], table.estimate * root, rcond=None)[0]
     assert_allclose(results.params, theta, rtol=1e-8)
     assert list(results.params.index) == ["Intercept", "d", "d^2", "d^3"]
     assert_allclose(results.curve([-1, 0.5]).estimate, np.polyval(theta[::-1], [-1, 0.5]))
@@ -33,7 +44,7 @@ def test_with_a_link_the_residuals_are_orthogonal_to_the_stratum_means_of_the_po
         means = [
             stratum_mean(lambda d: expit(np.polyval(theta[::-1], d)), *ends) for ends in strata
         ]
-        return powers.T @ (table.estimate - means)
+        return powers.T @ (stratum_weights(results) * (table.estimate - means))
 
     assert_allclose(results.params, optimize.root(score, np.zeros(3), tol=1e-12).x, atol=1e-7)
 
@@ -58,3 +69,21 @@ def test_uneven_strata_limit_the_degree():
     sim = drdose.datasets.simulate_hirano_imbens(seed=0)
     results = fit(sim.outcome, sim.treatment, sim.data, slides=1, **sim.options)
     assert results.curve().std_err.max() < 10 * results.apo().std_err.max()
+
+
+def test_one_partition_is_not_interpolated_just_because_it_can_be():
+    data = DATA.assign(y=DATA.d + DATA.x1 + np.random.default_rng(0).normal(size=len(DATA)))
+    assert fit("y ~ d + x1", "d ~ x1 + x2", data, strata=7, slides=1).degree < 6
+
+
+@pytest.mark.parametrize("point_mass", ["auto", None])
+def test_the_nhefs_contrast_does_not_follow_strata_or_slides(point_mass):
+    data, d = drdose.datasets.load_nhefs().query("smokeintensity <= 25"), "smkintensity82_71"
+    x = "sex + race + age + C(education) + smokeintensity + smokeyrs + C(exercise) + wt71"
+    formulas = f"wt82_71 ~ {d} + {x}", f"{d} ~ {x}"
+    found = pd.concat(
+        fit(*formulas, data, strata=q, slides=s, point_mass=point_mass).contrast(-20, 0)
+        for q in (6, 7, 10)
+        for s in (1, 2, 8)
+    )
+    assert np.ptp(found.estimate) < found.std_err.min() / 2

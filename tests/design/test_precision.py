@@ -6,7 +6,7 @@ import patsy
 import pytest
 
 import drdose
-from drdose._design import as_decimals
+from drdose._decimals import as_decimals
 
 
 @pytest.fixture

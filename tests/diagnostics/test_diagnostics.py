@@ -36,7 +36,7 @@ def test_balance_by_hand():
     for *_, inside in reference.strata_of(DATA, EDGES):
         weights = (DATA.w / PGPS(DATA.d))[inside]
         stabilised[inside] = weights * DATA.w[inside].sum() / weights.sum()
-    for column, weights in (("before", DATA.w), ("after", stabilised)):
+    for column, weights in (("before", DATA.w * (stabilised > 0)), ("after", stabilised)):
         cov = np.cov(DATA[["d", "x1", "x2", "time"]].T, aweights=weights)
         assert_allclose(table[column], cov[0, 1:] / np.sqrt(cov[0, 0] * cov.diagonal()[1:]))
 
@@ -97,9 +97,9 @@ def test_the_wrong_family_is_miscalibrated_and_less_likely():
     assert right.treatment_results.aic < wrong.treatment_results.aic
 
 
-def test_a_point_mass_is_reported_and_left_out_of_the_default_strata():
+def test_a_point_mass_that_is_not_modelled_is_reported_and_left_out_of_the_default_strata():
     data = DATA.assign(d=DATA.positive * (np.arange(len(DATA)) % 5 >= 2))
-    results = fit("y ~ d", "d ~ x1", data)
+    results = fit("y ~ d", "d ~ x1", data, point_mass=None)
     assert "PointMassWarning: 40% of rows have d = 0" in " ".join(results.notes)
     assert results.support[0] > 0
 
@@ -144,3 +144,17 @@ def test_a_gross_imbalance_is_reported_even_if_one_weight_causes_it():
 def test_clusters_of_unrelated_rows_do_not_hide_miscalibration():
     results = fit("y ~ positive", "positive ~ x1 + x2", DATA, cluster=np.arange(2000) % 40)
     assert "CalibrationWarning" in warned(results)
+
+
+def test_the_balance_warning_asks_only_for_what_the_treatment_formula_lacks():
+    def warning(outcome, treatment, data):
+        (text,) = (n for n in fit(outcome, treatment, data).notes if n.startswith("Balance"))
+        return text
+
+    strong = DATA.assign(d=DATA.d + DATA.x2)
+    assert "Add x2 to the treatment formula" in warning("y ~ d + x2", "d ~ x1", strong)
+    strong.loc[0, ["x1", "x2", "d"]] = 10, 10, -1.6
+    for outcome in ("y ~ d + x2", "y ~ d + center(x2)"):
+        text = warning(outcome, "d ~ x1 + x2", strong)
+        assert "Add" not in text
+        assert "already has" in text

@@ -43,7 +43,7 @@ def counts_by_row(model, b, seed=1):
         ("y", "d", {"treatment_scale": "~ x1"}),
         ("y", "positive", {"treatment_family": "gamma", "strata": [0.4, 0.8, 1.2, 2]}),
         ("y", "share", {"treatment_family": "beta", "strata": [0.2, 0.4, 0.6, 0.8]}),
-        ("y", "visits", {"treatment_family": "negative_binomial", "strata": [1, 4, 7, 12]}),
+        ("y", "visits", {"treatment_family": "negative_binomial", "strata": np.arange(2.5, 9)}),
     ],
 )
 def test_a_replicate_equals_a_refit_on_the_resampled_rows(y, d, options, monkeypatch):

@@ -10,6 +10,12 @@ from drdose._outcome.methods import METHODS
 from tests.support import confounded, fit
 
 DATA = confounded(400)
+EXPOSED = np.random.default_rng(1).normal(size=400) < 0.4 + 0.3 * DATA.x1
+DATA = DATA.assign(
+    some=DATA.positive * EXPOSED,
+    both=np.minimum(DATA.positive, 1.5) * EXPOSED,
+    hurdle=DATA.visits // 2 * EXPOSED,
+)
 PROBIT = sm.families.Binomial(sm.families.links.Probit())
 CASES = [
     *[("y", "d", {"method": method}) for method in METHODS],
@@ -25,6 +31,11 @@ CASES = [
     ("y", "share", {"treatment_family": "beta"}),
     ("y", "visits", {"treatment_family": "poisson"}),
     ("y", "visits", {"treatment_family": "negative_binomial"}),
+    ("y", "some", {"treatment_family": "gamma", "treatment_scale": "~ x2"}),
+    ("event", "some", {"family": "binomial", "method": "weighted"}),
+    ("y", "both", {"weights": "w"}),
+    ("y", "hurdle", {"treatment_family": "poisson"}),
+    ("y", "hurdle", {"treatment_family": "negative_binomial", "point_mass": [0, 3]}),
 ]
 
 

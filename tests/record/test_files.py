@@ -60,7 +60,7 @@ def test_a_record_comes_back_exactly_from_strict_json(res, path):
     )
     write_record(record, path)
     document = json.loads(path.read_text(encoding="utf-8"), parse_constant=pytest.fail)
-    assert (document["format"], document["version"]) == ("drdose-results", 1)
+    assert (document["format"], document["version"]) == ("drdose-results", 2)
     loaded = read_record(path)
     assert_identical(record, loaded)
     assert np.signbit(loaded.apo.value[3])
@@ -96,8 +96,8 @@ def test_other_line_endings_and_a_byte_order_mark_do_no_harm(res, path):
         (lambda data: b"", "damaged: it is empty"),
         (lambda data: data[: len(data) // 2], "damaged: it is cut short"),
         (lambda data: data.replace(b'"nobs": 1500', b'"nobs": 1501'), "checksum"),
-        (lambda data: data.replace(b'"version": 1', b'"version": 2'), "Upgrade drdose"),
-        (lambda data: data.replace(b'"version": 1', b'"version": "1"'), "no valid format version"),
+        (lambda data: data.replace(b'"version": 2', b'"version": 3'), "Upgrade drdose"),
+        (lambda data: data.replace(b'"version": 2', b'"version": "2"'), "no valid format version"),
         (lambda data: b'{"a": 1}', "not a drdose results file"),
         (lambda data: b"y,d\n1,2\n", "not a drdose results file"),
         (lambda data: pickle.dumps({"a": 1}), "not a drdose results file"),

@@ -26,11 +26,16 @@ def test_default_strata_are_valid_for_awkward_doses(name):
     data = DATA.assign(d=DOSES[name])
     results = fit("y ~ d + x1", "d ~ x1 + x2", data, 20)
     table, (low, high) = results.apo(all_slides=True), results.support
+    mass, rest = table.left == table.right, data.d[~data.d.isin(results.point_masses)]
+    assert table.n[mass].tolist() == [(data.d == dose).sum() for dose in table.left[mass]]
+    table = table[~mass]
     counts = [
-        data.d.between(a, b, inclusive="right").sum() for a, b in table[["left", "right"]].values
+        rest.between(a, b, inclusive="right").sum() for a, b in table[["left", "right"]].values
     ]
     assert table.n.tolist() == counts
-    assert table.n.min() >= 25
+    assert table.groupby("slide").n.sum().nunique() == 1
+    assert table.n[table.slide == 0].min() >= 25
+    assert table.n.min() >= 15  # a partial stratum at an end
     assert table.left.min() == low
     assert table.right.max() == high
     assert not table.duplicated(["left", "right", "slide"]).any()
@@ -59,10 +64,19 @@ def test_a_count_with_a_support_gives_equal_widths():
     assert_allclose(table.left, [-1.5, -0.9, -0.3, 0.3, 0.9])
 
 
-def test_a_stratum_includes_its_right_edge_only():
+def test_a_stratum_includes_its_right_edge_and_the_first_its_left_too():
     data = DATA.assign(d=np.round(DATA.d))
-    table = fit("y ~ d", "d ~ x1", data, strata=[-1, 0, 1]).apo()
-    assert table.n.tolist() == [(data.d == 0).sum(), (data.d == 1).sum()]
+    results = fit("y ~ d", "d ~ x1", data, strata=[-1, 0, 1])
+    assert results.apo().n.tolist() == [data.d.between(-1, 0).sum(), (data.d == 1).sum()]
+    assert "[-1, 0]" in results.summary().as_text()
+    assert "[-1, 0]" in str(drdose.Table(results.overlap()))
+    assert list(results.glm.params.index[-2:]) == ["kappa[-1, 0]", "kappa(0, 1]"]
+
+
+def test_a_count_on_the_lowest_edge_is_on_the_curve():
+    results = fit("y ~ visits", "visits ~ x1", DATA, treatment_family="poisson", support=(2, 10))
+    assert results.apo().n.sum() == DATA.visits.between(2, 10).sum()
+    assert results.curve().dose.tolist() == list(range(2, 11))
 
 
 def test_one_stratum_gives_a_flat_curve():

@@ -29,10 +29,6 @@ LAWS = {
 }
 
 
-def integer_mean(at, left, right):
-    return np.mean([at(d) for d in range(int(np.floor(left)) + 1, int(np.floor(right)) + 1)])
-
-
 @pytest.mark.parametrize("family", LAWS)
 def test_each_family_is_scipys_maximum_likelihood_fit(family):
     dose, law = LAWS[family]
@@ -53,7 +49,8 @@ def test_each_family_is_scipys_maximum_likelihood_fit(family):
     assert_allclose(treatment.pgps, pgps(data.d), rtol=1e-6)
     table = results.apo()
     edges = [*table.left, table.right.iloc[-1]]
-    apo, _ = reference.augmented(data, "y ~ d + x1", pgps, edges, average=count and integer_mean)
+    average = reference.observed_mean(data.d, 1 / pgps(data.d)) if count else None
+    apo, _ = reference.augmented(data, "y ~ d + x1", pgps, edges, average=average)
     assert_allclose(table.estimate, apo, rtol=1e-6, atol=1e-7)
 
 
@@ -205,3 +202,13 @@ class Returns:
 def test_a_family_that_cannot_describe_the_dose_is_an_error(treatment, options, message):
     with pytest.raises(drdose.DoseResponseError, match=message):
         fit("y ~ x1", treatment, DATA.assign(total=DATA.x1 + DATA.x2 + DATA.time), **options)
+
+
+@pytest.mark.parametrize(("left", "root"), [("np.log(d)", np.log), ("np.sqrt(d)", np.sqrt)])
+def test_a_window_that_leaves_the_domain_takes_in_the_lower_tail(left, root):
+    data = DATA.assign(d=np.exp(1.75 * DATA.d))
+    ols, near = smf.ols(f"{left} ~ x1", data).fit(), data.d < 0.1
+    pgps = fit("y ~ d", f"{left} ~ x1", data, delta=0.1).treatment_results.pgps
+    expected = stats.norm.cdf(root(data.d + 0.1), ols.fittedvalues, np.sqrt(ols.ssr / ols.nobs))
+    assert near.sum() > 20
+    assert_allclose(pgps[near], expected[near], rtol=1e-6)

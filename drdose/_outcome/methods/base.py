@@ -90,6 +90,7 @@ class Estimator:
     predicts_with_kappa: ClassVar[bool] = False
     has_cap: ClassVar[bool] = False
     corrects_strata: ClassVar[bool] = False  # each stratum has a coefficient of its own
+    allows_point_mass: ClassVar[bool] = True
     column_names: ClassVar[tuple[str, ...] | None] = None  # if not the outcome formula's
     stratum_prefix: ClassVar[str] = "stratum"
 

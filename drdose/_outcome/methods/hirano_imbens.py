@@ -31,6 +31,7 @@ class HiranoImbens(Estimator):
         "robust."
     )
     predicts_with_kappa = True
+    allows_point_mass = False
     column_names = ("Intercept", "z(dose)", "z(dose)^2", "gps", "gps^2", "z(dose):gps")
 
     def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:

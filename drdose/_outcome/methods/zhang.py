@@ -19,6 +19,7 @@ class Zhang(Estimator):
         "This comparator corrects for confounding but not for the curve's shape, which the "
         "outcome formula must get right."
     )
+    allows_point_mass = False
 
     def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
         tilt = kappa * np.exp(-0.5 * _standardise(sample) ** 2)

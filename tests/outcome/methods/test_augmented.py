@@ -63,8 +63,8 @@ def test_knots_and_steps_inside_a_stratum_are_integrated(terms):
 def test_slid_partitions_are_refitted():
     results = fit("y ~ d + x1", TREATMENT, DATA, cap=False, **{**FIXED, "slides": 2})
     slid = results.apo(all_slides=True).query("slide == 1")
-    assert_allclose([*slid.left, slid.right.iloc[-1]], [-1.0, -0.1, 0.9])
-    apo, _ = reference.augmented(DATA, "y ~ d + x1", PGPS, [-1.0, -0.1, 0.9])
+    assert_allclose([*slid.left, slid.right.iloc[-1]], [-1.5, -1.0, -0.1, 0.9, 1.5])
+    apo, _ = reference.augmented(DATA, "y ~ d + x1", PGPS, [-1.5, -1.0, -0.1, 0.9, 1.5])
     assert_allclose(slid.estimate, apo, rtol=1e-6)
 
 

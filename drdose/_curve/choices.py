@@ -1,0 +1,91 @@
+"""From the ``curve_basis`` and ``degree`` options to the bases that a fit chooses among."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._design.curve import CurveTerms
+from .._errors import DoseResponseError
+from .._options import one_of, suggestion, whole
+from .._strata import Strata
+from .._strata.doses import DoseDistribution
+from .._strata.scale import DoseScale
+from .degree import MOST_CHOSEN_DEGREE
+from .formula import FormulaBasis, tabulate
+from .polynomial import PolynomialBasis
+from .regression import MOST_DEGREE
+from .spline import SplineBasis
+
+AnyBasis = PolynomialBasis | SplineBasis | FormulaBasis
+
+_NAMES = ("polynomial", "log", "spline")
+_MOST_CHECKED = 5000
+
+
+@dataclass(frozen=True)
+class CurveOptions:
+    """``kind`` is a basis's name or a formula, and ``degree`` None to choose it from the data."""
+
+    kind: str
+    degree: int | None
+
+    @classmethod
+    def checked(cls, basis: object, degree: object) -> CurveOptions:
+        if not isinstance(basis, str) or (basis not in _NAMES and "~" not in basis):
+            raise DoseResponseError(
+                f"curve_basis={basis!r} is not valid. Choose from 'polynomial', 'log' and "
+                "'spline', or write a formula in the dose such as '~ d + np.maximum(d - 5, 0)'."
+                + suggestion(basis, _NAMES)
+            )
+        if isinstance(degree, str):
+            one_of("degree", degree, ["auto"])
+            return cls(basis, None)
+        asked = whole("degree", degree, 0)
+        if asked > MOST_DEGREE:
+            raise DoseResponseError(f"degree={asked} is too high: the limit is {MOST_DEGREE}.")
+        if basis not in _NAMES:
+            raise DoseResponseError(
+                "degree has no meaning when curve_basis is a formula, whose terms are the whole "
+                "curve. Leave degree out."
+            )
+        return cls(basis, asked)
+
+    @property
+    def formula(self) -> str | None:
+        return None if self.kind in _NAMES else self.kind
+
+    def spacing(self, doses: DoseDistribution, support: tuple[float, float]) -> DoseScale:
+        """The scale on which strata suit this basis."""
+        if self.kind == "polynomial":
+            return DoseScale()
+        if self.kind != "log":
+            return DoseScale.centring(support, doses.median(support))
+        if support[0] <= 0:
+            raise DoseResponseError(
+                f"curve_basis='log' needs doses above 0, but the strata start at {support[0]:g}. "
+                "If many rows have no dose, pass point_mass=0; otherwise start support above 0, "
+                "or use curve_basis='spline'."
+            )
+        return DoseScale(0.0)
+
+    def bases(
+        self, strata: Strata, doses: DoseDistribution, terms: CurveTerms | None
+    ) -> list[AnyBasis]:
+        """By rising degree."""
+        support, spacing = strata.support, strata.spacing
+        if terms is not None:
+            # Short of the extreme doses, which a saved file should not give away.
+            low, high = doses.support(0.01, skip_mass=False)
+            low, high = max(low, doses.values[0]), min(high, doses.values[-1])
+            span = float(min(low, support[0])), float(max(high, support[1]))
+            some = np.union1d(
+                doses.values[:: -(-len(doses.values) // _MOST_CHECKED)],
+                doses.values[doses.share > 1 / _MOST_CHECKED],
+            )
+            return [tabulate(self.kind, terms.names, terms.at, support, spacing, span, some)]
+        most = min(len(strata.partitions[0]) - 1, MOST_CHOSEN_DEGREE + 1)
+        degrees = range(most) if self.degree is None else [self.degree]
+        basis = SplineBasis if self.kind == "spline" else PolynomialBasis
+        return [basis(support, degree, spacing) for degree in degrees]

@@ -1,0 +1,47 @@
+"""The terms of a ``curve_basis`` formula, which are functions of the dose alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._errors import DoseResponseError
+from .._types import Array
+from . import roles
+from .columns import Variable
+from .factors import Factor
+from .matrix import lay_out, multiply
+from .names import Expression
+from .syntax import Formula
+from .wording import listed
+
+
+def check_dose_alone(formula: Formula, expressions: Mapping[str, Expression], dose: str) -> None:
+    for code in formula.codes:
+        others = [name for name in expressions[code].names if name != dose]
+        if others:
+            raise DoseResponseError(
+                f"The term {code} of curve_basis uses {listed(others)}. The curve is a function of "
+                f"the dose {dose!r} alone: covariates belong in the outcome formula."
+            )
+
+
+class CurveTerms:
+    """The formula's columns, with the knots and levels that ``doses`` give them."""
+
+    def __init__(
+        self, formula: Formula, expressions: Mapping[str, Expression], name: str, doses: Array
+    ) -> None:
+        columns = {name: Variable(doses)}
+        self._factors = {code: Factor(expressions[code], columns, name) for code in formula.codes}
+        for factor in self._factors.values():
+            roles.check_rowwise(factor, doses, np.argsort(doses))
+        self._products = lay_out(formula, self._factors, len(doses))
+        self.names = tuple(product.name for product in self._products)
+
+    def at(self, doses: Array) -> Array:
+        """(K, columns)."""
+        values = {factor: factor.at(doses) for factor in self._factors.values()}
+        ones = np.ones(len(doses))
+        return np.column_stack([ones * multiply(p.pieces, values) for p in self._products])

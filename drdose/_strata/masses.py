@@ -1,0 +1,70 @@
+"""Doses that so many rows share that they need a probability of their own."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._errors import DoseResponseError
+from .._options import numbers, one_of
+from .._types import Array
+from .doses import POINT_MASS, DoseDistribution
+
+_END_MASS = 0.05
+# How many times its neighbours' shares a dose must hold to be more than the mode of rounded doses.
+_STANDS_OUT = 2
+_NEIGHBOURS = 2
+_LEAST_ROWS = 10
+_LEAST_OTHER_DOSES = 3
+
+
+def find_masses(option: object, doses: DoseDistribution, counts: Array, name: str) -> Array:
+    """The point masses, in order. ``counts`` holds the number of rows at each distinct dose."""
+    if option is None or (isinstance(option, list | tuple) and not option):
+        return np.empty(0)
+    if isinstance(option, str):
+        one_of("point_mass", option, ["auto"])
+        found = np.flatnonzero(_stand_out(doses) & (counts >= _LEAST_ROWS))
+        return doses.values[found if _enough_left(counts, found) else []]
+    found = np.unique([_place(dose, doses, name) for dose in numbers("point_mass", option)])
+    for j in found[counts[found] < _LEAST_ROWS]:
+        raise DoseResponseError(
+            f"point_mass={doses.values[j]:g} is too small to estimate: {counts[j]} of the rows "
+            f"used have that {name!r}, and a point mass needs {_LEAST_ROWS}. Leave it out of "
+            "point_mass."
+        )
+    if not _enough_left(counts, found):
+        raise DoseResponseError(
+            f"Apart from point_mass, {name!r} has {len(counts) - len(found)} values in "
+            f"{counts.sum() - counts[found].sum()} rows, and a curve needs {_LEAST_OTHER_DOSES} "
+            f"values in {_LEAST_ROWS} rows. Name fewer doses, or pass point_mass=None."
+        )
+    return doses.values[found]
+
+
+def _stand_out(doses: DoseDistribution) -> Array:
+    share = doses.share.round(12)
+    found = np.zeros(len(share), dtype=bool)
+    for j in np.flatnonzero(share >= _END_MASS):
+        beside = np.r_[share[max(j - _NEIGHBOURS, 0) : j], share[j + 1 : j + 1 + _NEIGHBOURS]]
+        alone, at_end = share[j] > _STANDS_OUT * beside.max(), j in (0, len(share) - 1)
+        heavy = share[j] >= POINT_MASS and not doses.discrete
+        found[j] = (alone and (at_end or heavy)) or (heavy and at_end and share[j] == share.max())
+    return found
+
+
+def _enough_left(counts: Array, found: Array) -> bool:
+    rest = np.delete(counts, found)
+    return len(rest) >= _LEAST_OTHER_DOSES and rest.sum() >= _LEAST_ROWS
+
+
+def _place(dose: float, doses: DoseDistribution, name: str) -> int:
+    """The observed dose that this one is, but for rounding error."""
+    j = int(np.abs(doses.values - dose).argmin())
+    if abs(doses.values[j] - dose) > 1e-12 * abs(dose):
+        common = int(doses.share.argmax())
+        raise DoseResponseError(
+            f"point_mass={dose:.12g} is a dose that no row used has. The nearest {name!r} is "
+            f"{doses.values[j]:.15g}, and the commonest is {doses.values[common]:.15g}, in "
+            f"{doses.share[common]:.1%} of rows. Pass a dose exactly as the data hold it."
+        )
+    return j
