@@ -68,6 +68,10 @@ class ExtrapolationWarning(DoseResponseWarning):
     """A dose lies outside the range that the strata cover."""
 
 
+class DisclosureWarning(DoseResponseWarning):
+    """A saved file gives away a value of a single row."""
+
+
 @dataclass(frozen=True)
 class Note:
     """A remark for the summary. ``kind`` is a warning class's name, or "" for plain information."""

@@ -93,3 +93,11 @@ def test_every_public_name_exists_and_is_documented():
     assert callable(drdose.compare)
     assert issubclass(drdose.DoseResponseError, ValueError)
     assert not hasattr(drdose, "nothing")
+
+
+def test_float32_options_mean_the_decimals_that_they_print_as():
+    data = confounded().assign(d=lambda rows: rows.d.round(1))
+    edges = np.array([-1.1, -0.3, 0.7, 1.3])
+    expected = fit("y ~ d", "d ~ x1", data, strata=edges, delta=0.1).apo()
+    narrow = {"strata": edges.astype("float32"), "delta": np.float32(0.1)}
+    assert fit("y ~ d", "d ~ x1", data.astype({"d": "float32"}), **narrow).apo().equals(expected)

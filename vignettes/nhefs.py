@@ -9,18 +9,18 @@
 import warnings
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
 
 import drdose
 
-data = drdose.datasets.load_nhefs().query("smokeintensity <= 25")
-data = data.rename(columns={"smkintensity82_71": "change", "wt82_71": "gain"})
+everyone = drdose.datasets.load_nhefs().rename(columns={"wt82_71": "gain"})
+everyone = everyone.assign(cigs82=everyone.smokeintensity + everyone.smkintensity82_71)
+data = everyone.query("15 <= smokeintensity <= 25")
 confounders = (
     "sex + race + C(education) + C(exercise) + C(active) + age + I(age**2) + wt71 + I(wt71**2)"
-    " + smokeintensity + I(smokeintensity**2) + smokeyrs + I(smokeyrs**2)"
+    " + smokeintensity + smokeyrs + I(smokeyrs**2)"
 )
-outcome, treatment = f"gain ~ change + I(change**2) + {confounders}", f"change ~ {confounders}"
+outcome, treatment = f"gain ~ I(cigs82 > 0) + cigs82 + {confounders}", f"cigs82 ~ {confounders}"
 
 
 def fit(rows=data, n_boot=0, **options):
@@ -33,22 +33,17 @@ def fit(rows=data, n_boot=0, **options):
 # %% [markdown]
 # ## 1. Choose the treatment model, before looking at the curve
 #
-# `n_boot=0` is quick enough to try several. Log-likelihoods are on the dose's own scale, so they
-# can be compared.
+# `n_boot=0` is quick enough to try several. Each has a logistic part for the two point masses, at
+# 0 and 20 a day. Log-likelihoods are on the dose's own scale, so they can be compared.
 
 # %%
-candidates = {
-    "normal": fit(),
-    "normal, varying spread": fit(treatment_scale="~ smokeintensity"),
-    "t": fit(treatment_family="t"),
-    "kernel": fit(treatment_family="kernel"),
-}
+candidates = {name: fit(treatment_family=name) for name in ("normal", "gamma", "kernel")}
 checks = {
     name: {
         "AIC": results.treatment_results.aic,
         "PIT distance": results.treatment_results.pit_distance,
         "worst balance": results.balance().after.abs().max(),
-        "fewest effective rows": results.overlap().ess.min(),
+        "smallest effective sample": results.overlap().ess.min(),
     }
     for name, results in candidates.items()
 }
@@ -57,48 +52,32 @@ candidates["normal"].plot_diagnostics()
 plt.show()
 
 # %% [markdown]
-# No family balances `smokeintensity`, and no family could: a person who smoked 10 a day cannot cut
-# down by 20. That is a failure of positivity, and at the low doses the estimate for such people
-# comes from the outcome model alone. Section 4 checks how much this matters. The kernel fits
-# best; we go on with the normal model, to match Hernán and Robins'.
+# The kernel has the lowest AIC, which does not count its density's parameters. The normal model
+# passes the checks, and we go on with it.
 #
 # ## 2. The curve
-#
-# Hernán and Robins fit a quadratic by inverse probability weighting, and get
-# 2.005 − 0.109a + 0.0027a². Setting the two side by side:
 
 # %%
 results = fit(n_boot=999)
-doses = np.linspace(*results.support, 50)
-ax = results.plot(band="simultaneous")
-ax.plot(doses, 2.005 - 0.109 * doses + 0.0027 * doses**2, "k--", label="Hernán and Robins")
-ax.legend(frameon=False, fontsize="small")
+results.plot(band="simultaneous")
 plt.show()
 
-table = results.curve([-20, -10, 0, 10])
-print(table.assign(hernan_robins=lambda t: 2.005 - 0.109 * t.dose + 0.0027 * t.dose**2).round(2))
-
 # %% [markdown]
-# Their curve lies inside our band throughout.
-#
 # ## 3. Questions on the curve
 #
 # These reuse the replicates, with no refit.
 
 # %%
-print(drdose.Table(results.contrast([-20, -10, 10], reference=0), title="Against no change"))
+print(drdose.Table(results.contrast([0, 10, 30], reference=20), title="Against a pack a day"))
 print(results.shape_test("flat"))
 print(results.shape_test("linear"))
 print(results.wald_test())
 
 # %% [markdown]
-# Weight does respond to smoking, and the data do not rule out a straight line. The Wald test finds
-# no sign that the quadratic outcome model needs correcting.
+# Quitting adds about 4 kg, and among those who go on smoking the amount makes no clear difference.
+# The Wald test finds no sign that the outcome model needs correcting.
 #
-# ## 4. Does the answer depend on the method, or on positivity?
-#
-# Those who smoked 20 to 25 a day could all have had every dose shown. They are another population,
-# so the estimates need not agree, but a very different curve would be a warning.
+# ## 4. Does the answer depend on the method?
 
 # %%
 fits = {
@@ -106,24 +85,30 @@ fits = {
     "weighted": fit(n_boot=999, method="weighted"),
     "outcome model alone": fit(n_boot=999, method="outcome"),
 }
-comparison = drdose.compare(fits, doses=[-20, -10, 0, 10])
+comparison = drdose.compare(fits, doses=[0, 10, 20, 30])
 print(comparison)
 comparison.plot()
 plt.show()
 
-heavy = fit(data.query("smokeintensity >= 20"), n_boot=999)
-print(drdose.Table(heavy.contrast([-20, -10, 10], reference=0), title="20 to 25 a day in 1971"))
+# %% [markdown]
+# ## 5. Why these rows, and this dose
+#
+# Hernán and Robins' *Causal Inference: What If* takes the *change* in cigarettes as the dose, among
+# all who smoked up to 25 a day. But someone who smoked 10 a day cannot cut down by 20. That is a
+# failure of positivity, which no treatment model can mend, and it shows as imbalance in the amount
+# first smoked.
+
+# %%
+light = everyone.query("smokeintensity <= 25").rename(columns={"smkintensity82_71": "change"})
+change = drdose.DoseResponse(f"gain ~ change + {confounders}", f"change ~ {confounders}", light)
+print(change.fit(n_boot=0).balance().query("covariate == 'smokeintensity'").round(2))
 
 # %% [markdown]
-# The methods agree from −10 to 10, and differ at −20, where positivity fails and a heap of quitters
-# sits at the edge of the support. Among heavier smokers the contrasts point the same way but are
-# smaller and too imprecise to confirm the effect. A paper should say both.
-#
-# ## 5. Into the paper
+# ## 6. Into the paper
 #
 # Every table exports as LaTeX (booktabs), HTML, Markdown and CSV. `results.save("nhefs.json")`
 # keeps all of them, and the plots, in a file with no row of the data.
 
 # %%
-summary = results.summary(doses=[-20, -10, 0, 10])
+summary = results.summary(doses=[0, 10, 20, 30])
 print(summary["curve"].as_latex(digits=3, caption="Mean weight gain, kg", label="tab:gain"))

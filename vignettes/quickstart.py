@@ -1,26 +1,20 @@
 # %% [markdown]
 # # Quickstart
 #
-# How does weight respond to a change in smoking? NHEFS followed smokers from 1971 to 1982. The
-# dose is the change in cigarettes a day, and the outcome is the change in weight, in kg. As in
-# Hernán and Robins' *Causal Inference: What If*, we keep those who smoked at most 25 a day.
+# How does weight respond to smoking? NHEFS followed smokers from 1971 to 1982. The dose is
+# cigarettes a day in 1982, and the outcome is the change in weight, in kg. Everyone must have been
+# able to get every dose, so we keep those who smoked about a pack a day in 1971.
 #
 # Write one formula for the outcome and one for the dose. Both hold the confounders, and the
-# estimate is consistent if either is right.
+# estimate is consistent if either is correctly specified.
 
 # %%
 import drdose
 
-data = drdose.datasets.load_nhefs().query("smokeintensity <= 25")
-confounders = (
-    "sex + race + C(education) + C(exercise) + C(active) + age + I(age**2) + wt71 + I(wt71**2)"
-    " + smokeintensity + I(smokeintensity**2) + smokeyrs + I(smokeyrs**2)"
-)
-model = drdose.DoseResponse(
-    outcome=f"wt82_71 ~ smkintensity82_71 + {confounders}",
-    treatment=f"smkintensity82_71 ~ {confounders}",
-    data=data,
-)
+data = drdose.datasets.load_nhefs().query("15 <= smokeintensity <= 25")
+data = data.assign(cigs82=data.smokeintensity + data.smkintensity82_71)
+x = "sex + race + age + C(education) + smokeintensity + smokeyrs + C(exercise) + wt71"
+model = drdose.DoseResponse(outcome=f"wt82_71 ~ cigs82 + {x}", treatment=f"cigs82 ~ {x}", data=data)
 results = model.fit(seed=1)
 print(results.summary())
 
@@ -32,6 +26,10 @@ print(results.summary())
 # - **phi** corrects the outcome model in each stratum, and the **Wald test** asks whether any
 #   correction was needed.
 # - **The polynomial** smooths the strata into a curve. Report the curve, not its coefficients.
-# - **The notes** repeat the warnings, and these are real: a quarter of the smokers report no
-#   change at all, and nobody can give up more cigarettes than they smoke. The
-#   [whole analysis](nhefs.md) follows them up.
+# - **The notes** hold any warnings. Here they say that two doses are point masses: many people
+#   quit, and many report exactly a pack. Each is estimated apart from the curve through the rest.
+#
+# The question that most readers ask is a contrast. The [whole analysis](nhefs.md) goes further.
+
+# %%
+print(drdose.Table(results.contrast([0, 10, 30], reference=20), title="Against a pack a day"))

@@ -57,12 +57,16 @@ def render(script: Path, folder: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--check", action="store_true", help="run them, but keep the pages as is")
-    check = parser.parse_args().check
+    parser.add_argument("names", nargs="*", help="only these vignettes, such as quickstart")
+    arguments = parser.parse_args()
+    check, names = arguments.check, arguments.names
     plt.switch_backend("agg")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch) if check else HERE
         (folder / "figures").mkdir(exist_ok=True)
         for script in sorted(set(HERE.glob("*.py")) - {Path(__file__).resolve()}):
+            if names and script.stem not in names:
+                continue
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", ".*non-interactive|.*non-GUI")
                 render(script, folder)

@@ -50,6 +50,26 @@ sine = drdose.datasets.simulate_sine
 print(scores(sine, {"default": {}, **{f"degree={k}": {"degree": k} for k in (2, 3, 5, 8)}}))
 
 # %% [markdown]
+# ## A skewed dose needs another basis
+#
+# Here the dose is lognormal and the true curve is log d. A polynomial in the dose cannot follow
+# its steep start, and says so. A polynomial in log dose can, and so can a spline.
+
+# %%
+x, e, u = np.random.default_rng(1).normal(size=(3, 2000))
+skewed = pd.DataFrame({"x": x, "d": np.exp(0.3 * x + 1.2 * e)})
+skewed["y"] = np.log(skewed.d) + x + u
+fits = {
+    basis: drdose.DoseResponse("y ~ d + x", "np.log(d) ~ x", skewed, curve_basis=basis).fit(
+        n_boot=0
+    )
+    for basis in ("polynomial", "log", "spline")
+}
+print(drdose.compare(fits, doses=np.exp([-2, -1, 0, 1, 2]).round(3)))
+fits["spline"].plot().set_xscale("log")
+plt.show()
+
+# %% [markdown]
 # ## Strata and slides
 #
 # Q strata allow a degree of at most Q − 1 by default, so too few cannot follow a wavy curve. Many

@@ -14,6 +14,7 @@ from .._diagnostics.replicates import extreme_replicate_notes, replicate_notes
 from .._errors import Note
 from .._inference.resampling import BootstrapOptions
 from .._inference.uncertainty import Uncertainty
+from .._outcome.families import OutcomeFamily
 from .._outcome.methods.base import Phi
 from .._record.rows import RowRecord
 from .._record.schema import Record, StrataRecord
@@ -45,8 +46,8 @@ def assemble(
     spec, strata, apo = analysis.spec, analysis.strata, uncertainty.apo
     usable, regression = ~checks.separated, curve.regression
     basis = next(basis for basis in analysis.bases if basis is regression.basis.smooth)
-    design = analysis.design
-    evidence = CurveCheck(
+    design, family = analysis.design, analysis.family.at(fitted.outcome.reported)
+    on_curve = CurveCheck(
         curve, apo, uncertainty.curve, usable, strata, analysis.symmetric, spec.reference
     )
     counts = np.concatenate([np.diff(cuts) for cuts in analysis.problem.sample.cuts])
@@ -64,7 +65,7 @@ def assemble(
         basis=basis,
         apo=apo,
         curve=uncertainty.curve,
-        phi=_phi(analysis, fitted, checks.separated),
+        phi=_phi(analysis, family, fitted, checks.separated),
         treatment=checks.treatment,
         overlap=checks.overlap,
         balance=checks.balance,
@@ -76,10 +77,10 @@ def assemble(
             *analysis.notes,
             *checks.notes,
             *_inference_notes(analysis, regression, uncertainty, usable, options.n_boot),
-            *curve_notes(evidence, design.y, design.outcome_name, design.dose_name),
+            *curve_notes(on_curve, design.y, design.outcome_name, design.dose_name),
         ),
     )
-    return record, _rows(analysis, fitted)
+    return record, _rows(analysis, family, fitted)
 
 
 def _inference_notes(
@@ -99,10 +100,10 @@ def _inference_notes(
     ]
 
 
-def _phi(analysis: Analysis, fitted: ApoFit, separated: Array) -> Phi | None:
+def _phi(analysis: Analysis, family: OutcomeFamily, fitted: ApoFit, separated: Array) -> Phi | None:
     problem = analysis.problem
-    scale = 1.0 if analysis.family.known_scale else None
-    phi = problem.estimator.phi(problem.sample, fitted.outcome, analysis.design.cluster, scale)
+    variance = family.variance(fitted.outcome.reported)
+    phi = problem.estimator.phi(problem.sample, fitted.outcome, analysis.design.cluster, variance)
     if phi is None:
         return None
     # A separated stratum's coefficient is infinite, whatever the last iteration held.
@@ -114,7 +115,7 @@ def _phi(analysis: Analysis, fitted: ApoFit, separated: Array) -> Phi | None:
     return Phi(phi.value * keep, cov)
 
 
-def _rows(analysis: Analysis, fitted: ApoFit) -> RowRecord:
+def _rows(analysis: Analysis, family: OutcomeFamily, fitted: ApoFit) -> RowRecord:
     design, estimator, fit = analysis.design, analysis.problem.estimator, fitted.outcome.reported
     matrix, strata = design.outcome, fit.regression.strata
     names, to_raw, from_raw, whole = matrix.names, matrix.to_raw, matrix.from_raw, matrix.whole
@@ -124,7 +125,7 @@ def _rows(analysis: Analysis, fitted: ApoFit) -> RowRecord:
     if strata is not None:
         names += tuple(estimator.stratum_prefix + label for label in analysis.strata.labels())
     return RowRecord(
-        family=analysis.family.statsmodels,
+        family=family.statsmodels,
         y=design.y,
         x=fit.regression.x,
         to_raw=to_raw,

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._design import Design
 from .._errors import CalibrationWarning, Note
+from .._linalg import chunks, solve
 from .._moments import covariance, effective_size
 from .._treatment.base import Distribution, TreatmentFit, TreatmentInfluence, TreatmentModel
 from .._treatment.pgps import ObservedDoses
@@ -37,6 +38,8 @@ class TreatmentRecord:
         The share of rows in each twentieth of the probability integral transform.
     pit_distance, pit_limit : float
         Its Kolmogorov distance from uniform, and the distance above which the fit warns.
+    lone_terms
+        Columns that fit a single row exactly, so that the coefficients give away its dose.
     """
 
     names: tuple[str, ...]
@@ -48,6 +51,7 @@ class TreatmentRecord:
     pit: Array
     pit_distance: float
     pit_limit: float
+    lone_terms: tuple[str, ...]
 
 
 def treatment_record(
@@ -89,8 +93,30 @@ def treatment_record(
     names, value, std_err = _parameters(design, model, fit, parameters)
     n_mass = len(design.masses) * len(design.treatment.names)
     n_mean = len(design.treatment.names) if len(names) > n_mass else 0
+    lone = _lone_terms(design) if n_mean else ()
     pit = np.diff(below[::_STEPS])
-    return TreatmentRecord(names, n_mean, n_mass, value, std_err, llf, pit, distance, limit), notes
+    return TreatmentRecord(
+        names, n_mean, n_mass, value, std_err, llf, pit, distance, limit, lone
+    ), notes
+
+
+def _lone_terms(design: Design) -> tuple[str, ...]:
+    """For each row whose leverage is 1, the column that does most to set it apart."""
+    matrix = design.treatment
+    rows = matrix.rows[:, design.off_mass]
+    inverse = np.eye(len(rows)) / len(design.y)
+    if design.masses.size:
+        inverse = solve(rows @ rows.T, np.eye(len(rows)))
+    leverage = np.concatenate(
+        [
+            np.einsum("pi,pi->i", inverse @ rows[:, part], rows[:, part])
+            for part in chunks(rows.shape[1])
+        ]
+    )
+    # Each column's part in a row's indicator; only the intercept has no spread.
+    alone = np.abs(matrix.to_raw @ inverse @ rows[:, leverage > 1 - 1e-8])
+    spread = matrix.raw().std(axis=1)[:, None] if alone.size else 0.0
+    return tuple(dict.fromkeys(matrix.names[j] for j in (alone * spread).argmax(axis=0)))
 
 
 def _design_effect(

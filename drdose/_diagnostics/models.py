@@ -17,7 +17,7 @@ from .._types import Array
 from .balance import Balance, balance
 from .calibration import TreatmentRecord, treatment_record
 from .overlap import Overlap, overlap, weight_notes
-from .separation import range_notes, separated_strata, separating_term_notes
+from .separation import negative_strata, range_notes, separated_strata, separating_term_notes
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,10 @@ def check_models(
     notes = range_notes(fitted.apo, limits, design.outcome_name, problem.link)
     separated = np.zeros(len(fitted.apo), dtype=bool)
     on_limit = np.isinf(problem.link(design.y)) | np.isin(design.y, limits)
-    if on_limit.any() and estimator.corrects_strata:
+    if problem.link.name == "log" and design.y.min() < 0 and estimator.corrects_strata:
+        separated, more = negative_strata(design, strata, outcome.parts)
+        notes += more
+    elif on_limit.any() and estimator.corrects_strata:
         separated, more = separated_strata(design, strata, outcome.parts, on_limit)
         notes += more
     if on_limit.any() and estimator.column_names is None:

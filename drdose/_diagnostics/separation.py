@@ -41,8 +41,7 @@ def separated_strata(
     separated = np.array(found)
     if not separated.any():
         return separated, []
-    first = strata.slide[separated].min()
-    listed = ", ".join(compress(strata.labels(first), separated[strata.slide == first]))
+    listed = _listed(strata, separated)
     text = (
         f"{design.outcome_name} is predicted perfectly, as when there are no events, for "
         f"{design.dose_name} in {listed}. Such a stratum has no standard error and is left out of "
@@ -50,6 +49,29 @@ def separated_strata(
         "the support."
     )
     return separated, [Note.warning(SeparationWarning, text)]
+
+
+def negative_strata(
+    design: Design, strata: Strata, parts: tuple[RegressionFit, ...]
+) -> tuple[Array, list[Note]]:
+    """Which of all strata have outcomes that average below 0, where a log link cannot follow."""
+    regressions = [part.regression for part in parts]
+    found = np.concatenate([r.project(r.weights * r.y)[len(r.x) :] <= 0 for r in regressions])
+    if not found.any():
+        return found, []
+    text = (
+        f"The weighted mean of {design.outcome_name} is below 0 for {design.dose_name} in "
+        f"{_listed(strata, found)}, which the log link cannot reach. Such a stratum has no "
+        "standard error and is left out of the tests, and the curve near it is unreliable. Use "
+        "fewer strata, or the identity link."
+    )
+    return found, [Note.warning(SeparationWarning, text)]
+
+
+def _listed(strata: Strata, found: Array) -> str:
+    """Those of the first partition that has any."""
+    first = strata.slide[found].min()
+    return ", ".join(compress(strata.labels(first), found[strata.slide == first]))
 
 
 def separating_term_notes(design: Design, fit: RegressionFit) -> list[Note]:

@@ -26,6 +26,10 @@ class ReferenceDistribution:
     def critical(self, alpha: float) -> float:
         return -float(ndtri(alpha / 2) if self.df is None else stdtrit(self.df, alpha / 2))
 
+    def tail(self, alpha: float) -> float:
+        """The normal distribution's share beyond the critical value."""
+        return float(ndtr(-self.critical(alpha)))
+
     def pvalue(self, z: Array) -> Array:
         return 2 * (ndtr(-np.abs(z)) if self.df is None else stdtr(self.df, -np.abs(z)))
 
@@ -68,6 +72,10 @@ class DerivedEstimate:
         variance = np.einsum("kp,pq,kq->k", gradient, cov, gradient)
         return cls(value, np.sqrt(np.maximum(variance, 0)), None)
 
+    def reaches(self, tail: float) -> bool:
+        """Whether there are draws enough for a quantile this far out."""
+        return self.draws is not None and (len(self.draws) + 1) * tail >= 1 - 1e-9
+
     def interval(self, alpha: float, ci: str, reference: ReferenceDistribution) -> Array:
         """(2, k) lower and upper limits."""
         check_level(alpha, ci)
@@ -79,12 +87,13 @@ class DerivedEstimate:
                 "ci='normal', or refit with n_boot=999."
             )
         # With few clusters the draws are too tight, as the normal quantile is: widen alike.
-        tail = float(ndtr(-reference.critical(alpha)))
-        if (len(self.draws) + 1) * tail < 1 - 1e-9:
+        tail = reference.tail(alpha)
+        if not self.reaches(tail):
+            remedy = f"Refit with n_boot={int(5 / tail)} or more, or use" if tail > 5e-6 else "Use"
             warn(
                 InferenceWarning,
                 f"{len(self.draws)} replicates are too few for these {ci} limits, which will be "
-                f"too narrow. Refit with n_boot={int(5 / tail)} or more, or use ci='normal'.",
+                f"too narrow. {remedy} ci='normal'.",
             )
         limits = np.quantile(self.draws, [tail, 1 - tail], axis=0, method="weibull")
         return limits if ci == "percentile" else 2 * self.value - limits[::-1]

@@ -7,13 +7,14 @@ import math
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from .._errors import EstimationError
@@ -87,18 +88,28 @@ def bootstrap(
         seconds = max(time.perf_counter() - began, 1e-5)
         bar.update(1)
         size = math.ceil(min(_TASK_SECONDS / seconds, n_boot / effective_n_jobs(n_jobs)))
-        tasks = (
+        tasks = [
             delayed(resampler.run)(range(first, min(first + size, n_boot)))
             for first in range(1, n_boot, size)
-        )
+        ]
         # Closing the generator on an interrupt is what stops the workers.
-        parallel = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
-        with contextlib.closing(parallel(tasks)) as finished:
+        with contextlib.closing(_in_order(tasks, n_jobs)) as finished:
             for part in finished:
                 results += part
                 bar.update(len(part))
     draws = np.array([result for result in results if not isinstance(result, str)])
     return BootstrapDraws(draws, Counter(result for result in results if isinstance(result, str)))
+
+
+def _in_order(tasks: list[Any], n_jobs: int | None) -> Generator[Any, None, None]:
+    """Each task's result as it comes, or from a backend that cannot stream, a few at a time."""
+    if getattr(get_active_backend()[0], "supports_return_generator", False):
+        yield from Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)(tasks)
+        return
+    step = 8 * effective_n_jobs(n_jobs)
+    with Parallel(n_jobs=n_jobs, batch_size=1) as parallel:
+        for first in range(0, len(tasks), step):
+            yield from parallel(tasks[first : first + step])
 
 
 @cache

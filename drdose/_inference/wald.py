@@ -71,9 +71,12 @@ def wald(
     statistic = float(np.sum((value @ directions[:, kept]) ** 2 / variances[kept]))
     if cov_df is None:
         return WaldTest(statistic, df, None, float(chdtrc(df, statistic)), null, cov_type)
-    denominator = cov_df - df + 1
-    if denominator < 1:
-        return WaldTest(math.nan, df, 0, math.nan, null, cov_type)
-    statistic *= denominator / (df * cov_df)
+    statistic, denominator = hotelling(statistic, df, cov_df)
     pvalue = float(fdtrc(df, denominator, statistic))
     return WaldTest(statistic, df, denominator, pvalue, null, cov_type)
+
+
+def hotelling(statistic: float, df: int, cov_df: int) -> tuple[float, int]:
+    """A Wald statistic as an F, and its denominator's degrees of freedom; NaN if there are none."""
+    denominator = max(cov_df - df + 1, 0)
+    return statistic * (denominator or math.nan) / (df * cov_df), denominator

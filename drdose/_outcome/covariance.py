@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._linalg import chunks, gram, null_space, solve
+from .._linalg import chunks, gram, solve
 from .._moments import sum_by_cluster
 from .._types import Array
 from .regression import RegressionFit, corrected
 
 
-def classical_covariance(fit: RegressionFit, scale: float | None) -> Array:
-    """The inverse information, times ``scale`` or else Pearson's estimate of it."""
-    residual, slope = fit.residual_and_slope()
-    if scale is None:
-        information, _ = fit.regression.information(fit.regression.weights)
-        rank = len(fit.coef) - null_space(information).shape[1]
-        pearson = fit.regression.weights @ (residual**2 / np.maximum(np.abs(slope), 1e-300))
-        scale = pearson / max(len(residual) - rank, 1)
-    return scale * np.sign(slope.sum()) * fit.bread(slope)
+def classical_covariance(fit: RegressionFit, variance: Array) -> Array:
+    """The covariance if each row's outcome has this variance, as a family would have it.
+
+    For a canonical link that is the inverse information.
+    """
+    bread = fit.bread(fit.residual_and_slope()[1])
+    meat, scale = fit.regression.information(fit.regression.weights * variance)
+    return (bread * scale) @ meat @ (bread * scale).T
 
 
 def robust_covariance(fit: RegressionFit, cluster: Array | None) -> Array:

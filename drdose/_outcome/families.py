@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
@@ -14,6 +15,7 @@ from .._errors import DoseResponseError, Note
 from .._options import one_of
 from .._types import Array
 from .links import Link, WrappedLink
+from .regression import RegressionFit
 
 _BY_NAME = {
     "gaussian": lambda: families.Gaussian(),
@@ -39,12 +41,16 @@ _PLAIN_LINKS = (
 
 @dataclass(frozen=True)
 class OutcomeFamily:
-    """A statsmodels family, the same link on plain arrays, and the limits of the mean."""
+    """A statsmodels family, the same link on plain arrays, and the limits of the mean.
+
+    With ``free_alpha``, the negative binomial's α is yet to be estimated.
+    """
 
     statsmodels: Any
     name: str
     link: Link
     limits: tuple[float, float]
+    free_alpha: bool = False
 
     @property
     def canonical(self) -> bool:
@@ -55,7 +61,32 @@ class OutcomeFamily:
 
     @property
     def known_scale(self) -> bool:
-        return self.canonical and self.name in ("Binomial", "Poisson", "NegativeBinomial")
+        kinds = (families.Binomial, families.Poisson, families.NegativeBinomial)
+        return isinstance(self.statsmodels, kinds)
+
+    def variance(self, fit: RegressionFit) -> Array:
+        """Each row's variance under this family, with Pearson's estimate of any free scale."""
+        residual, _ = fit.residual_and_slope()
+        variance = np.maximum(self.statsmodels.variance(fit.mean()), 1e-300)
+        if self.known_scale:
+            return variance
+        pearson = fit.regression.weights @ (residual**2 / variance)
+        return variance * pearson / max(len(residual) - fit.rank(), 1)
+
+    def at(self, fit: RegressionFit) -> OutcomeFamily:
+        """With α estimated by maximum likelihood at the fitted means, which do not depend on it."""
+        if not self.free_alpha:
+            return self
+        y, weights, mu = fit.regression.y, fit.regression.weights, np.maximum(fit.mean(), 1e-300)
+
+        def loss(log_alpha: float) -> float:
+            return -weights @ families.NegativeBinomial(alpha=math.exp(log_alpha)).loglike_obs(
+                y, mu
+            )
+
+        best = minimize_scalar(loss, bounds=(-14, 7), method="bounded")
+        fitted = families.NegativeBinomial(alpha=math.exp(best.x))
+        return replace(self, statsmodels=fitted, free_alpha=False)
 
     def notes(self) -> list[Note]:
         if self.canonical:
@@ -120,7 +151,10 @@ def outcome_family(option: object) -> OutcomeFamily:
         limits = (-math.inf, math.inf)
     else:
         limits = (0.0, math.inf)
-    return OutcomeFamily(family, type(family).__name__, _plain_link(family.link), limits)
+    free_alpha = family is not option and isinstance(family, families.NegativeBinomial)
+    return OutcomeFamily(
+        family, type(family).__name__, _plain_link(family.link), limits, free_alpha
+    )
 
 
 def _plain_link(link: Any) -> Link:

@@ -12,13 +12,14 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import EstimationError
-from .._linalg import chunks, gram, least_squares, slices, solve
+from .._linalg import chunks, gram, least_squares, null_space, slices, solve
 from .._types import Array
 from .links import Link
 
 _MAX_ITERATIONS = 200
 # On the squared Newton step in standard errors. The step is then taken, which squares the error.
 _TOLERANCE = 1e-7
+_VANISHED = 1e-10
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,28 @@ class Regression:
         scale = np.sqrt(np.maximum(size, 1e-150))
         return block / scale / scale[:, None], scale
 
+    @cached_property
+    def _below_zero(self) -> Array | None:
+        """With a log link, the negative part of any negative outcomes."""
+        return np.minimum(self.y, 0) if self.link.name == "log" and self.y.min() < 0 else None
+
+    def residual(self, mu: Array) -> Array:
+        """y − μ, but that a negative outcome stops pulling a positive mean that has vanished.
+
+        Otherwise a stratum whose outcomes average below 0 would leave the score without a root.
+        """
+        if self._below_zero is None:
+            return self.y - mu
+        floor = -_VANISHED * self._below_zero.min()
+        return self.y - mu - self._below_zero * floor / (mu + floor)
+
+    def slope(self, eta: Array, mu: Array) -> Array:
+        """Minus the derivative of ``residual`` by η."""
+        if self._below_zero is None:
+            return self.link.slope(eta, mu)
+        floor = -_VANISHED * self._below_zero.min()
+        return mu - self._below_zero * (floor / (mu + floor)) * (mu / (mu + floor))
+
     def fit(self, start: Array | None = None) -> Array:
         if self.link.identity:
             target = self.y if self.offset is None else self.y - self.offset
@@ -125,8 +148,8 @@ class Regression:
             return self.fit()
         sign, dispersion = self._null_model[1:]
         for _ in range(_MAX_ITERATIONS):
-            score = sign * self.project(self.weights * (self.y - mu))
-            step = self._newton_step(self.weights * np.abs(self.link.slope(eta, mu)), score)
+            score = sign * self.project(self.weights * self.residual(mu))
+            step = self._newton_step(self.weights * np.abs(self.slope(eta, mu)), score)
             gain = score @ step
             if gain <= _TOLERANCE * dispersion:
                 return coef + step
@@ -136,10 +159,10 @@ class Regression:
             pull = sign * self.weights * move
             for _ in range(100):
                 mu = self.link.inverse(eta + length * move)
-                slope = pull @ (self.y - mu)
+                slope = pull @ self.residual(mu)
                 if np.isfinite(slope) and slope >= -0.1 * gain:
                     break
-                length *= max(gain / (gain - slope), 0.3) if np.isfinite(slope) else 0.3
+                length *= max(float(gain / (gain - slope)), 0.3) if np.isfinite(slope) else 0.3
             else:
                 break
             coef, eta = coef + length * step, eta + length * move
@@ -187,10 +210,16 @@ class RegressionFit:
 
     def residual_and_slope(self) -> tuple[Array, Array]:
         """y − μ and dμ/dη."""
-        link = self.regression.link
         eta = self.regression.predictor(self.coef)
-        mu = link.inverse(eta)
-        return self.regression.y - mu, link.slope(eta, mu)
+        mu = self.regression.link.inverse(eta)
+        return self.regression.residual(mu), self.regression.slope(eta, mu)
+
+    def mean(self) -> Array:
+        return self.regression.link.inverse(self.regression.predictor(self.coef))
+
+    def rank(self) -> int:
+        information, _ = self.regression.information(self.regression.weights)
+        return len(self.coef) - null_space(information).shape[1]
 
     def bread(self, slope: Array) -> Array:
         """The inverse of Σ w (dμ/dη) z z'."""

@@ -32,7 +32,10 @@ _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 
 
 def write_record(record: Record, path: str | os.PathLike[str]) -> None:
-    """Write the whole file or nothing: a file already at ``path`` survives any failure."""
+    """Write the whole file or nothing: a file already at ``path`` survives any failure.
+
+    A pipe or a device is written to, since it cannot be replaced.
+    """
     target = Path(os.path.realpath(_path(path)))
     content = _to_json(to_plain(record))
     document = {
@@ -43,6 +46,9 @@ def write_record(record: Record, path: str | os.PathLike[str]) -> None:
         "record": content,
     }
     data = (_pretty(document) + "\n").encode("utf-8", "backslashreplace")
+    if _path(path).exists() and not _path(path).is_file():
+        _path(path).write_bytes(data)
+        return
     temporary = target.parent / f".drdose-{uuid.uuid4().hex}.tmp"
     try:
         with open(temporary, "xb") as file:

@@ -34,7 +34,7 @@ def _to_format_2(record: Plain, rows: Plain | None) -> None:
             "starts": np.cumsum([0, *sizes]),
         }
     if record["treatment"] is not None:
-        record["treatment"]["n_mass"] = 0
+        record["treatment"].update(n_mass=0, lone_terms=[])
 
 
 # The first step leads from format 1 to format 2, and so on.

@@ -1,7 +1,7 @@
 """Reads the pickles of drdose 0.1.0, which name its private classes and hold their attributes.
 
 A name that the package no longer has is supplied by a stand-in, which only holds attributes. One
-that it still has is used as such a holder, so nothing here calls a method of either.
+that it still has is used as such a holder.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ _CLASSES = {
     "_outcome.links": "Link WrappedLink",
     "_outcome.regression": "Regression RegressionFit StratumColumns",
     "_results.curve": "Curve",
-    "_results.glm": "RowLevel _SlopeVariance",
+    "_results.glm": "RowLevel",
 }
 _RECORD_PARTS = (
     "BalanceRecord Estimates Histogram OverlapRecord PhiRecord Specification StrataRecord "
@@ -45,6 +45,19 @@ _HIRANO_IMBENS = ("Intercept", "z(dose)", "z(dose)^2", "gps", "gps^2", "z(dose):
 
 class _OldObject:
     """Holds the attributes of an object whose class is gone."""
+
+
+class _SlopeVariance:
+    """The variance function |dμ/dη| of 0.1.0's ``glm``, in the form that statsmodels calls."""
+
+    link: Any
+
+    def __call__(self, mu: Any) -> Any:
+        return np.maximum(np.abs(self.link.slope(self.link(mu), mu)), 1e-300)
+
+    def deriv(self, mu: Any) -> Any:
+        step = 1e-6 * np.minimum(np.abs(mu), np.abs(1 - mu))
+        return (self(mu + step) - self(mu - step)) / (2 * step)
 
 
 class _OldRecord:

@@ -89,7 +89,7 @@ class PolynomialTable(Table):
 
 def _separated(record: Record) -> list[str]:
     if record.strata.separated[record.strata.slide == 0].any():
-        return ["n/a: every outcome in the stratum is at a limit of the outcome's range."]
+        return ["n/a: the stratum's outcomes are at a limit of the range that the link allows."]
     return []
 
 

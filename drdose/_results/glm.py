@@ -4,21 +4,44 @@ from __future__ import annotations
 
 import copy
 import warnings
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.genmod import families
-from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
+from statsmodels.stats.contrast import ContrastResults
 
 from .._design import DesignMatrix
-from .._outcome.covariance import robust_covariance
-from .._outcome.families import OutcomeFamily, outcome_family
+from .._inference.wald import hotelling
+from .._outcome.covariance import classical_covariance, robust_covariance
+from .._outcome.families import outcome_family
 from .._outcome.links import Link
 from .._outcome.regression import Regression, RegressionFit, StratumColumns, total_offset
+from .._record.old_pickles import _SlopeVariance  # noqa: F401  (0.1.0's pickled GLMs look here)
 from .._record.rows import RowRecord
 from .._types import Array
+
+
+class OutcomeGLMResults(GLMResults):
+    """statsmodels' results at drdose's coefficients, with its covariance and joint test."""
+
+    @cached_property
+    def null(self) -> Array:
+        """The fitted means with an intercept alone, by the equations that the full model solves."""
+        model = self.model
+        offset = [value for value in (model.offset, model.exposure) if value is not None]
+        ones, link = np.ones((1, len(model.endog))), outcome_family(model.family).link
+        return _fitted(ones, model.endog, model.var_weights, sum(offset) if offset else None, link)
+
+    def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
+        """As in statsmodels; with clusters, its F statistic is Hotelling's."""
+        test = super().wald_test(r_matrix, *args, **kwargs)
+        if test.distribution != "F" or not self.use_t:
+            return test
+        df = int(test.df_num)
+        statistic, df_denom = hotelling(df * test.fvalue, df, self.df_resid_inference)
+        return ContrastResults(F=statistic, df_num=df, df_denom=df_denom)
 
 
 def outcome_glm(rows: RowRecord, outcome_name: str) -> Any:
@@ -26,15 +49,14 @@ def outcome_glm(rows: RowRecord, outcome_name: str) -> Any:
     strata = None
     if rows.stratum_values is not None and rows.cuts is not None:
         strata = StratumColumns(rows.stratum_values, rows.cuts)
-    offset = total_offset(rows.offset, rows.exposure)
-    regression = Regression(rows.x, rows.y, rows.weights, offset, family.link, strata)
+    weights, offset = rows.weights / rows.weights.mean(), total_offset(rows.offset, rows.exposure)
+    regression = Regression(rows.x, rows.y, weights, offset, family.link, strata)
     fit = RegressionFit(regression, rows.coef)
     columns, to_raw = regression.dense().copy(), np.eye(len(rows.coef))
     unused = np.zeros(p, dtype=bool)
     matrix = DesignMatrix(rows.x, rows.names[:p], rows.to_raw, rows.from_raw, unused, rows.whole)
     columns[:p], to_raw[:p, :p] = matrix.raw(), rows.to_raw
     # Equal weights are left out, so that the likelihood is the usual one.
-    weights = rows.weights / rows.weights.mean()
     by_row = {
         "var_weights": weights if np.ptp(weights) else None,
         "offset": rows.offset,
@@ -46,44 +68,24 @@ def outcome_glm(rows: RowRecord, outcome_name: str) -> Any:
         model = GLM(
             rows.series(rows.y, outcome_name),
             pd.DataFrame(columns[:, position].T, index=rows.index, columns=list(rows.names)),
-            family=_working_family(family),
+            family=copy.deepcopy(rows.family),
             **{key: value[position] for key, value in by_row.items() if value is not None},
         )
-        scale = None if family.known_scale else "X2"
-        # No further iterations: on raw columns such as years cubed they lose precision.
-        results = model.fit(start_params=to_raw @ rows.coef, scale=scale, maxiter=0)
-        slope = fit.residual_and_slope()[1]
-        bread = np.sign(slope.sum()) * rows.weights.mean() * fit.bread(slope)
-        cov = to_raw @ robust_covariance(fit, rows.cluster) @ to_raw.T
-    results._results.converged = True
-    results._results.normalized_cov_params = to_raw @ bread @ to_raw.T
-    # statsmodels would give HC0 when asked for HC3.
-    results._results.cov_params_default = cov
-    results._results.cov_type = "HC3" if rows.cluster is None else "cluster (CR3)"
-    return results
+        model.mu, model.scaletype = fit.mean()[position], None
+        model.scale = model.estimate_scale(model.mu)
+        classical = to_raw @ classical_covariance(fit, family.variance(fit)) @ to_raw.T
+        results = OutcomeGLMResults(model, to_raw @ rows.coef, classical / model.scale, model.scale)
+        # statsmodels would give HC0 when asked for HC3.
+        results.cov_params_default = to_raw @ robust_covariance(fit, rows.cluster) @ to_raw.T
+    results.cov_type = "HC3" if rows.cluster is None else "cluster (CR3)"
+    results.cov_kwds = {"description": f"Standard errors are {results.cov_type}."}
+    results.method = "Newton" if family.canonical else "quasi-likelihood"
+    results.converged, results.fit_history = True, {"iteration": 0}
+    if rows.cluster is not None:
+        results.use_t, results.df_resid_inference = True, int(rows.cluster.max())
+    return GLMResultsWrapper(results)
 
 
-@dataclass(frozen=True)
-class _SlopeVariance:
-    """The variance function |dμ/dη|, in the form that statsmodels calls."""
-
-    link: Link
-
-    def __call__(self, mu: Array) -> Array:
-        return np.maximum(np.abs(self.link.slope(self.link(mu), mu)), 1e-300)
-
-    def deriv(self, mu: Array) -> Array:
-        step = 1e-6 * np.minimum(np.abs(mu), np.abs(1 - mu))
-        return (self(mu + step) - self(mu - step)) / (2 * step)
-
-
-def _working_family(family: OutcomeFamily) -> Any:
-    """The statsmodels family whose likelihood equations are the ones that were solved."""
-    if family.canonical:
-        return family.statsmodels
-    own = {"identity": families.Gaussian, "log": families.Poisson, "logit": families.Binomial}
-    if family.link.name in own:
-        return own[family.link.name]()
-    working = copy.deepcopy(family.statsmodels)
-    working.variance = _SlopeVariance(family.link)
-    return working
+def _fitted(x: Array, y: Array, weights: Array, offset: Any, link: Link) -> Array:
+    regression = Regression(x, y, weights, offset, link)
+    return RegressionFit(regression, regression.fit()).mean()

@@ -32,7 +32,11 @@ def optimum(curve: FittedCurve, kind: str, alpha: float, ci: str) -> pd.DataFram
     best, others = _peaks(curve, sign * theta.value[None]), _peaks(curve, sign * draws)[:, None]
     found = DerivedEstimate(best, others.std(axis=0, ddof=1), others)
     ends = np.union1d(curve.grid(2), curve.masses)[[0, -1]]
-    limits = np.clip(found.interval(alpha, ci, curve.reference), *ends)
+    tail = curve.reference.tail(alpha)
+    if ci != "normal" and tail < 1 / _NORMAL_DRAWS < alpha and not found.reaches(tail):
+        limits = ends[:, None]  # so few clusters rule out no dose
+    else:
+        limits = np.clip(found.interval(alpha, ci, curve.reference), *ends)
     limits = np.array([np.minimum(limits[0], best), np.maximum(limits[1], best)])
     on_boundary = bool(best[0] in ends or best[0] in curve.grid(2))
     if on_boundary:

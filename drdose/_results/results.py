@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._errors import DoseResponseError
+from .._errors import DisclosureWarning, DoseResponseError, warn
 from .._inference.intervals import CI
 from .._inference.wald import WaldTest
 from .._options import flag, known_options
@@ -167,7 +167,7 @@ class DoseResponseResults:
 
     @known_options
     def wald_test(self, cov_type: str | None = None) -> WaldTest:
-        """Test φ = 0 on the unslid partition.
+        """Test φ = 0 on the first partition.
 
         Rejection says that the outcome model alone is inadequate, not that the treatment model is
         right. The default covariance is HC3, or CR3 with clusters; ``"nonrobust"`` is the paper's.
@@ -177,7 +177,7 @@ class DoseResponseResults:
 
     @property
     def phi(self) -> pd.DataFrame:
-        """Each unslid stratum's correction φ, with the standard errors of the Wald test."""
+        """The first partition's corrections φ, with the standard errors of the Wald test."""
         phi = self._part(self._record.phi, "phi")
         return _at_level(phi_table(self._record, phi, 0.05, self._curve.reference), 0.05)
 
@@ -212,9 +212,10 @@ class DoseResponseResults:
 
     @cached_property
     def glm(self) -> Any:
-        """The outcome regression of the unslid partition, as statsmodels' ``GLMResults``.
+        """The outcome regression of the first partition, as statsmodels' ``GLMResults``.
 
-        φ comes last, and the covariance is the Wald test's. Not kept by ``save``.
+        φ comes last, and the covariance is the Wald test's. The family and the likelihood are
+        the user's, at drdose's coefficients. Not kept by ``save``.
         """
         return outcome_glm(self._rows("glm"), self._record.spec.outcome_name)
 
@@ -239,6 +240,15 @@ class DoseResponseResults:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one JSON file, without row-level data, for :func:`drdose.load`."""
+        treatment = self._record.treatment
+        if treatment is not None and treatment.lone_terms:
+            warn(
+                DisclosureWarning,
+                f"The treatment formula fits a single row exactly through "
+                f"{', '.join(treatment.lone_terms[:5])}, as when one row alone has a factor's "
+                f"level. That row's {self._record.spec.dose_name} can be worked out from the saved "
+                "coefficients and its covariates. Merge rare levels before sharing the file.",
+            )
         write_record(self._record, path)
 
     @property

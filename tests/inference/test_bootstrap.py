@@ -43,7 +43,7 @@ def counts_by_row(model, b, seed=1):
         ("y", "d", {"treatment_scale": "~ x1"}),
         ("y", "positive", {"treatment_family": "gamma", "strata": [0.4, 0.8, 1.2, 2]}),
         ("y", "share", {"treatment_family": "beta", "strata": [0.2, 0.4, 0.6, 0.8]}),
-        ("y", "visits", {"treatment_family": "negative_binomial", "strata": np.arange(2.5, 9)}),
+        ("y", "visits", {"treatment_family": "negative_binomial", "strata": np.arange(3.5, 7)}),
     ],
 )
 def test_a_replicate_equals_a_refit_on_the_resampled_rows(y, d, options, monkeypatch):
@@ -126,7 +126,8 @@ def serial():
     return model, model.fit(n_boot=40, seed=3)._record.apo.draws
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing", "sequential"])
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_one_seed_gives_the_same_draws_on_any_backend(serial, backend):
     model, expected = serial
     with joblib.parallel_config(backend=backend):

@@ -5,6 +5,7 @@ import pickle
 import re
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from drdose._errors import Note
 from drdose._inference.intervals import JointEstimate
 from drdose._record import files
 from drdose._record.files import read_record, write_record
+from tests import support
 
 
 def fit(n):
@@ -138,3 +140,35 @@ def test_permissions_are_the_usual_ones_or_those_of_the_replaced_file(res, path)
     path.chmod(0o600)
     res.save(path)
     assert path.stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a named pipe")
+def test_a_named_pipe_is_written_to_and_stays_a_pipe(res, tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    received = []
+    reader = threading.Thread(target=lambda: received.append(drdose.load(pipe)), daemon=True)
+    reader.start()
+    res.save(pipe)
+    reader.join(30)
+    assert pipe.is_fifo()
+    assert received[0].curve().equals(res.curve())
+
+
+@pytest.mark.parametrize(
+    ("level", "term", "zeros"),
+    [("z", "g", False), ("_first", "g", False), ("z", "I(g == 'z')", True)],
+)
+def test_saving_warns_if_the_coefficients_give_away_a_dose(level, term, zeros, tmp_path):
+    data = support.confounded()
+    data.loc[[0, 1], "g"] = level
+    support.fit("y ~ d", f"d ~ x1 + {term}", data).save(tmp_path / "safe.json")
+    if zeros:
+        data.loc[1:200, "d"] = 0
+    else:
+        data.loc[1, "g"] = "a"
+    results = support.fit("y ~ d", f"d ~ x1 + {term}", data)
+    with pytest.warns(drdose.DisclosureWarning, match=r"through .*g.*Merge rare levels"):
+        results.save(tmp_path / "fit.json")
+    params = drdose.load(tmp_path / "fit.json").treatment_results.params
+    own = params["Intercept"] + params["x1"] * data.x1[0] + params.filter(like="z").sum()
+    assert own == pytest.approx(data.d[0])

@@ -229,3 +229,15 @@ def test_a_shape_test_under_poor_overlap_warns():
     data = drdose.datasets.simulate_confounded(r2=0.5, seed=0).data
     with pytest.warns(drdose.InferenceWarning, match="rejects too often"):
         fit("y ~ d + x1", "d ~ x1 + x2", data).shape_test()
+
+
+@pytest.mark.filterwarnings("ignore::drdose.DoseResponseWarning")
+@pytest.mark.parametrize("n_boot", [0, 30])
+def test_two_clusters_rule_out_no_dose_as_the_optimum(n_boot):
+    results = fit("y ~ d + x1", "d ~ x1", confounded(), n_boot, cluster=np.arange(600) % 2)
+    for alpha in (0.01, 0.05):
+        best = results.optimum(alpha=alpha)
+        assert (best.ci_lower[0], best.ci_upper[0]) == results.support
+    if n_boot:
+        with pytest.warns(drdose.InferenceWarning, match="Use ci='normal'"):
+            results.curve(alpha=0.01, ci="percentile")

@@ -68,11 +68,9 @@ class AugmentedRegression(Estimator):
             )
         return Linearisation((influence,), by_kappa)
 
-    def phi(
-        self, sample: Sample, fit: OutcomeFit, cluster: Array | None, scale: float | None
-    ) -> Phi:
+    def phi(self, sample: Sample, fit: OutcomeFit, cluster: Array | None, variance: Array) -> Phi:
         part, p = fit.parts[0], fit.beta.shape[1]
         robust = robust_covariance(part, cluster)[p:, p:]
-        classical = classical_covariance(part, scale)[p:, p:]
+        classical = classical_covariance(part, variance)[p:, p:]
         name = "HC3" if cluster is None else "cluster"
         return Phi(part.coef[p:], {name: robust, "nonrobust": classical})

@@ -109,11 +109,11 @@ class Estimator:
         raise NotImplementedError
 
     def phi(
-        self, sample: Sample, fit: OutcomeFit, cluster: Array | None, scale: float | None
+        self, sample: Sample, fit: OutcomeFit, cluster: Array | None, variance: Array
     ) -> Phi | None:
-        """The unslid partition's corrections, if a test of them has a meaning.
+        """The first partition's corrections, if a test of them has a meaning.
 
-        ``scale`` is the family's dispersion, where that is known.
+        ``variance`` is each row's under the outcome's family, for the classical test.
         """
         return None
 

@@ -56,9 +56,7 @@ class WeightedIntercepts(Estimator):
         first = RegressionInfluence(fit.reported, gradient.beta - undone)
         return Linearisation((first, second), second.by_log_weight())
 
-    def phi(
-        self, sample: Sample, fit: OutcomeFit, cluster: Array | None, scale: float | None
-    ) -> Phi:
+    def phi(self, sample: Sample, fit: OutcomeFit, cluster: Array | None, variance: Array) -> Phi:
         part = fit.parts[0]
         count = len(part.coef)
         gradient = ApoGradient(np.zeros((count, fit.beta.shape[1])), np.eye(count)[..., None])
