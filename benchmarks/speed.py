@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 import drdose
 
-from . import harness, peers
+from . import harness, panels, peers
 
 EDGES = np.arange(10.5, 21, 2)
 DR1 = {"strata": EDGES, "slides": 1, "delta": 0.5, "degree": 2}
@@ -171,6 +171,36 @@ def large_samples(n: int) -> str:
     return harness.table(HEADER, rows)
 
 
+def panel_fits(units: int) -> str:
+    import pyfixest
+
+    data, fixed = panels.simulate(1, units, 10), panels.MODELS["both correct"]
+    cases = {
+        "fixed effects": (fixed, data),
+        "fixed effects, unbalanced": (fixed, data.sample(frac=0.9, random_state=1)),
+        "random intercepts": (panels.MODELS["random intercepts in both"], data),
+    }
+
+    def call(
+        formulas: tuple[str, str], rows: pd.DataFrame, n_boot: int = 0
+    ) -> Callable[[], object]:
+        return partial(harness.fit, *formulas, rows, n_boot, 1, cluster="unit")
+
+    def replicate(formulas: tuple[str, str], rows: pd.DataFrame) -> float:
+        return 1e3 * (seconds(call(formulas, rows, 62)) - seconds(call(formulas, rows, 2))) / 60
+
+    table = []
+    for name, (formulas, rows) in cases.items():
+        feols = seconds(partial(pyfixest.feols, fixed[0], rows, vcov={"CRV1": "unit"}), 5)
+        took, pooled = seconds(call(formulas, rows), 5), panels.MODELS["no unit effects"]
+        table.append(at_most(f"{name}: `n_boot=0`, against `feols`", took, feols, "s", 10))
+        costs = replicate(formulas, rows), replicate(pooled, rows)
+        table.append(at_most(f"{name}: a replicate, against no unit effects", *costs, "ms", 4))
+    peak, small = (megabytes(call(fixed, panels.simulate(1, g, 10))) for g in (units, units // 10))
+    table.append(at_most("memory, against 10 × a tenth of the units", peak, 10 * small, "MB", 1.5))
+    return harness.table(HEADER, table)
+
+
 def workers(least_seconds: float) -> str:
     model = drdose.DoseResponse("y ~ d + x1", "d ~ x1 + x2", paper_data(), **DR1)
     call = partial(model.fit, seed=1, progress=False)
@@ -198,6 +228,7 @@ def main() -> None:
             "machine": machine(),
             "replicates": replicates(50 if quick else 999),
             "large-samples": large_samples(20_000 if quick else 1_000_000),
+            "panels": panel_fits(200 if quick else 10_000),
             "workers": workers(0.5 if quick else 10),
         }
         if not quick:

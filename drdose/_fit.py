@@ -16,7 +16,7 @@ from ._results.results import DoseResponseResults
 
 
 def fit(analysis: Analysis, options: BootstrapOptions) -> DoseResponseResults:
-    sample, cluster = analysis.problem.sample, analysis.design.cluster
+    sample, cluster = analysis.problem.sample, analysis.design.clustering
     # One thread, so that a seed's results do not depend on the machine's number of cores.
     with one_thread(), np.errstate(all="ignore"):
         # 1. The treatment model, and each row's 1/π.
@@ -34,18 +34,16 @@ def fit(analysis: Analysis, options: BootstrapOptions) -> DoseResponseResults:
 
         # 5. The curve through the APOs. Their sandwich covariance sets its degree.
         influence = fitted.treatment_influence(problem)
-        cov, stretch = sandwich(problem, fitted, influence, cluster, options.n_boot > 0)
+        variance = sandwich(problem, fitted, influence, cluster, options.n_boot > 0)
         checks = check(analysis, problem, fitted, influence)
         del influence
-        curve = choose_degree(analysis.regressions(kappa), apo, cov)
+        curve = choose_degree(analysis.regressions(kappa), apo, variance.cov)
 
         # 6. The bootstrap of steps 1 to 5, or the sandwich in its place.
         if options.n_boot:
             limits = analysis.family.limits
-            uncertainty = from_bootstrap(
-                problem, fitted, curve, cov.diagonal(), stretch, limits, cluster, options
-            )
+            uncertainty = from_bootstrap(problem, fitted, curve, variance, limits, cluster, options)
         else:
-            uncertainty = from_sandwich(apo, cov, curve)
+            uncertainty = from_sandwich(apo, variance.cov, curve)
         record, rows = assemble(analysis, fitted, checks, curve, uncertainty, options)
     return DoseResponseResults(record, rows)

@@ -36,7 +36,8 @@ class DoseResponse:
     ----------
     outcome : str
         A patsy formula such as ``"y ~ d + x1"``. The dose may stand anywhere on the right
-        (``I(d**2)``, ``bs(d, df=4)``, ``d:x1``), or not at all.
+        (``I(d**2)``, ``bs(d, df=4)``, ``d:x1``), or not at all. Either formula may end in
+        ``| unit + year`` for absorbed fixed effects, or have a random intercept ``(1 | unit)``.
     treatment : str
         A formula such as ``"d ~ x1 + x2"``. Its left side names the dose, or an increasing
         function of it such as ``np.log(d)``.
@@ -80,7 +81,8 @@ class DoseResponse:
         paper's literal formula, which is unstable when covariates predict the dose well.
     weights, cluster, offset, exposure : str or array, optional
         A column's name or its values. ``weights`` are sampling weights. With ``exposure``,
-        estimates are rates: expected events over total exposure.
+        estimates are rates: expected events over total exposure. ``cluster`` may be a list of
+        two, for two-way clustering; with unit effects it defaults to their first factor.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that lack a value that the model needs.
     eval_env : int or patsy.EvalEnvironment, default 0
@@ -120,7 +122,7 @@ class DoseResponse:
         method: Method = "augmented",
         cap: bool = True,
         weights: str | ArrayLike | None = None,
-        cluster: str | ArrayLike | None = None,
+        cluster: str | Sequence[str] | ArrayLike | None = None,
         offset: str | ArrayLike | None = None,
         exposure: str | ArrayLike | None = None,
         missing: Literal["drop", "raise"] = "drop",

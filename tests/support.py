@@ -68,3 +68,29 @@ def mc_limit(runs, comparisons):
 def most_rejections(runs, rate):
     """The count that a true ``rate`` exceeds once in a thousand tries."""
     return stats.binom.isf(0.001, runs, rate)
+
+
+def panel(units=40, periods=6, seed=0, balanced=True):
+    """Unit and year effects in the dose and in outcomes of each kind."""
+    rng = np.random.default_rng(seed)
+    unit, year = np.divmod(np.arange(units * periods), periods)
+    own, trend = rng.normal(size=units)[unit], 0.3 * rng.normal(size=periods)[year]
+    x1, x2, e, u = rng.normal(size=(4, len(unit)))
+    d = 0.4 * own + trend + 0.2 * x1 + 0.2 * x2 + e
+    eta = 0.4 * d - 0.1 * d**2 + 0.3 * x1 + 0.3 * x2 + 0.7 * own + trend
+    columns = {
+        "unit": unit,
+        "year": 2000 + year,
+        "d": d,
+        "positive": np.exp(d / 2),
+        "x1": x1,
+        "x2": x2,
+        "size": own + rng.normal(size=units)[unit],
+        "y": eta + u,
+        "count": rng.poisson(np.exp(eta)),
+        "event": rng.binomial(1, expit(eta)),
+        "w": rng.uniform(0.5, 2, len(unit)),
+        "firm": rng.integers(0, 12, len(unit)),
+    }
+    data = pd.DataFrame(columns)
+    return data if balanced else data[(year < 2) | (rng.random(len(unit)) < 0.7)]

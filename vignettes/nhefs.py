@@ -52,8 +52,8 @@ candidates["normal"].plot_diagnostics()
 plt.show()
 
 # %% [markdown]
-# The kernel has the lowest AIC, which does not count its density's parameters. The normal model
-# passes the checks, and we go on with it.
+# All three pass the checks. The gamma has the lowest AIC, and the kernel leaves the largest
+# effective samples. We go on with the normal model, the default.
 #
 # ## 2. The curve
 
@@ -95,8 +95,8 @@ plt.show()
 #
 # Hernán and Robins' *Causal Inference: What If* takes the *change* in cigarettes as the dose, among
 # all who smoked up to 25 a day. But someone who smoked 10 a day cannot cut down by 20. That is a
-# failure of positivity, which no treatment model can mend, and it shows as imbalance in the amount
-# first smoked.
+# failure of positivity, which no treatment model can mend, and it shows as poor overlap, and as
+# imbalance in the amount first smoked.
 
 # %%
 light = everyone.query("smokeintensity <= 25").rename(columns={"smkintensity82_71": "change"})

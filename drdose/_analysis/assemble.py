@@ -8,17 +8,22 @@ from .._apo.estimate import ApoFit
 from .._apo.problem import EstimationProblem
 from .._curve.degree import CurveFit
 from .._curve.regression import CurveRegression
+from .._design import Design
 from .._diagnostics.curve import CurveCheck, curve_notes
 from .._diagnostics.models import ModelChecks, check_models
+from .._diagnostics.panel import VarianceComponents, panel_record
 from .._diagnostics.replicates import extreme_replicate_notes, replicate_notes
+from .._effects import HendersonStep
 from .._errors import Note
 from .._inference.resampling import BootstrapOptions
 from .._inference.uncertainty import Uncertainty
 from .._outcome.families import OutcomeFamily
 from .._outcome.methods.base import Phi
+from .._outcome.panel import PanelFit
 from .._record.rows import RowRecord
 from .._record.schema import Record, StrataRecord
 from .._treatment.base import TreatmentInfluence
+from .._treatment.panel import PanelTreatmentFit
 from .._types import Array
 from .analysis import Analysis
 
@@ -51,6 +56,9 @@ def assemble(
         curve, apo, uncertainty.curve, usable, strata, analysis.symmetric, spec.reference
     )
     counts = np.concatenate([np.diff(cuts) for cuts in analysis.problem.sample.cuts])
+    panel, on_panel = panel_record(
+        design, analysis.spec.outcome_range == (0, 1) and spec.binary, _components(design, fitted)
+    )
     record = Record(
         spec=spec,
         strata=StrataRecord(
@@ -69,18 +77,37 @@ def assemble(
         treatment=checks.treatment,
         overlap=checks.overlap,
         balance=checks.balance,
+        panel=panel,
         doses=analysis.histogram,
         seed=options.seed,
         n_boot=options.n_boot,
         n_failed=0 if apo.draws is None else options.n_boot - len(apo.draws),
         notes=(
             *analysis.notes,
+            *on_panel,
             *checks.notes,
             *_inference_notes(analysis, regression, uncertainty, usable, options.n_boot),
             *curve_notes(on_curve, design.y, design.outcome_name, design.dose_name),
         ),
     )
     return record, _rows(analysis, family, fitted)
+
+
+def _components(design: Design, fitted: ApoFit) -> tuple[VarianceComponents, ...]:
+    outcome, treatment = fitted.outcome.reported, fitted.treatment
+    solutions: dict[str, tuple[PanelFit | HendersonStep, str]] = {}
+    if isinstance(outcome, PanelFit):
+        solutions["outcome"] = outcome, "REML" if outcome.regression.link.identity else "PQL"
+    if isinstance(treatment, PanelTreatmentFit):
+        solutions["treatment"] = treatment.location, "REML"
+    terms = {} if design.panel is None else design.panel.terms
+    return tuple(
+        VarianceComponents(
+            role, terms[role].names[0], own.ratio * own.dispersion, own.dispersion, how
+        )
+        for role, (own, how) in solutions.items()
+        if terms[role].random
+    )
 
 
 def _inference_notes(
@@ -92,9 +119,14 @@ def _inference_notes(
             return []
         text = f"These sandwich standard errors leave out {model.omits}."
         return [Note(f"{text} The bootstrap (n_boot=999) refits that too.")]
+    crossed = Note(
+        "The bootstrap resamples the first cluster factor. What the second adds to the covariance "
+        "comes from the sandwich, as normal noise, which tends to widen the intervals."
+    )
     doses = ((analysis.strata.left + analysis.strata.right) / 2)[usable]
     along = theta @ curve.basis.at(doses).T
     return [
+        *[crossed] * analysis.spec.two_way,
         *replicate_notes(found.replicates, n_boot, found.stretch[usable]),
         *extreme_replicate_notes(apo[:, usable], along, doses, analysis.spec.dose_name, n_boot),
     ]
@@ -103,7 +135,9 @@ def _inference_notes(
 def _phi(analysis: Analysis, family: OutcomeFamily, fitted: ApoFit, separated: Array) -> Phi | None:
     problem = analysis.problem
     variance = family.variance(fitted.outcome.reported)
-    phi = problem.estimator.phi(problem.sample, fitted.outcome, analysis.design.cluster, variance)
+    phi = problem.estimator.phi(
+        problem.sample, fitted.outcome, analysis.design.clustering, variance
+    )
     if phi is None:
         return None
     # A separated stratum's coefficient is infinite, whatever the last iteration held.
@@ -124,6 +158,10 @@ def _rows(analysis: Analysis, family: OutcomeFamily, fitted: ApoFit) -> RowRecor
         to_raw, from_raw, whole = np.eye(len(names)), np.eye(len(names)), np.zeros(len(names), bool)
     if strata is not None:
         names += tuple(estimator.stratum_prefix + label for label in analysis.strata.labels())
+    effects = None
+    if isinstance(fit, PanelFit) and (own := fit.regression.effects) is not None:
+        effects = {"codes": own.codes, "sizes": own.sizes, "random": own.random}
+        effects |= {"values": fit.values, "ratio": fit.ratio, "dispersion": fit.dispersion}
     return RowRecord(
         family=family.statsmodels,
         y=design.y,
@@ -138,7 +176,8 @@ def _rows(analysis: Analysis, family: OutcomeFamily, fitted: ApoFit) -> RowRecor
         weights=fit.regression.weights,
         offset=design.offset,
         exposure=design.exposure,
-        cluster=design.cluster,
+        cluster=design.clustering,
+        effects=effects,
         kappa=fitted.kappa,
         position=design.position,
         index=design.index,

@@ -14,6 +14,7 @@ from .._curve.regression import uniform_rule
 from .._design import Design, FormulaEvaluator, build_design
 from .._diagnostics.data import data_notes, histogram
 from .._errors import DoseResponseError, Note
+from .._moments import count_clusters
 from .._options import flag, one_of
 from .._outcome.families import OutcomeFamily, outcome_family
 from .._outcome.methods import METHODS
@@ -30,6 +31,8 @@ from .._treatment.families import look_up
 from .._treatment.pgps import TreatmentSpec
 from .._types import Array
 from .analysis import Analysis
+
+_PANEL_LINKS = ("identity", "log", "logit", "probit", "cloglog")
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ def prepare(options: ModelOptions, data: Any, eval_env: patsy.EvalEnvironment) -
     discrete = look_up(options.treatment_family)[1].discrete
     automatic = isinstance(options.point_mass, str)
 
-    def masses(dose: Array, weights: Array, name: str) -> Array:
+    def masses(dose: Array, weights: Array, name: str, unit_effects: bool) -> Array:
         doses = DoseDistribution(dose, weights, discrete, len(dose))
         found = find_masses(options.point_mass, doses, np.diff([*doses.starts, len(dose)]), name)
         if found.size and not automatic and not estimator.allows_point_mass:
@@ -68,7 +71,13 @@ def prepare(options: ModelOptions, data: Any, eval_env: patsy.EvalEnvironment) -
                 f"method={options.method!r} is defined for a dose with a density, so it cannot "
                 "have a point_mass. Leave point_mass out, or use method='augmented'."
             )
-        return found if estimator.allows_point_mass else found[:0]
+        unit_effects &= estimator.uses_treatment
+        if found.size and not automatic and unit_effects:
+            raise DoseResponseError(
+                "A treatment formula with unit effects cannot have a point_mass. Keep the effects "
+                "in the outcome formula alone, write C(unit), or leave point_mass out."
+            )
+        return found if estimator.allows_point_mass and not unit_effects else found[:0]
 
     design, formulas = build_design(
         options.outcome,
@@ -82,6 +91,7 @@ def prepare(options: ModelOptions, data: Any, eval_env: patsy.EvalEnvironment) -
         **options.columns,
     )
     family.check(design.y, design.outcome_name, design.exposure is not None)
+    design = _with_usable_effects(design, estimator, family, options.method)
     try:
         return _prepare(options, estimator, family, curve, design, formulas)
     except DoseResponseError as error:
@@ -138,10 +148,12 @@ def _prepare(
         dosing.rows(design),
         dosing.window(design.dose, strata.delta),
         cuts,
+        design.outcome_effects,
     )
     window = dosing.window(rule.nodes[:, None], strata.delta)
     nodes = NodeDesign(rule, strata.slide, window, counterfactual.fixed, counterfactual.moving)
     chosen = {
+        "cluster": options.columns["cluster"] is None and design.cluster is not None,
         "degree": curve.degree is None and curve.formula is None,
         "point_mass": isinstance(options.point_mass, str) and design.masses.size,
     }
@@ -172,7 +184,8 @@ def _prepare(
         nobs=len(design.y),
         n_missing=design.n_missing,
         n_zero_weight=design.n_zero_weight,
-        n_clusters=None if design.cluster is None else int(design.cluster.max()) + 1,
+        n_clusters=None if design.clustering is None else count_clusters(design.clustering),
+        two_way=design.crossed is not None,
     )
     response = sample.treatment.response
     analysis = Analysis(
@@ -192,6 +205,38 @@ def _prepare(
     if not chosen["degree"]:
         analysis.check_identified()
     return analysis
+
+
+def _with_usable_effects(
+    design: Design, estimator: Estimator, family: OutcomeFamily, method: str
+) -> Design:
+    """Without the unit effects of a formula that the method ignores; the others are checked."""
+    outcome = design.outcome_effects if estimator.column_names is None else None
+    treatment = design.treatment_effects if estimator.uses_treatment else None
+    if outcome is not None and family.link.name not in _PANEL_LINKS:
+        raise DoseResponseError(
+            f"Unit effects in the outcome formula need one of the links {', '.join(_PANEL_LINKS)}, "
+            f"not {family.link.label}. Change the family's link, or write C(unit)."
+        )
+    if outcome is not None and outcome.random and not estimator.allows_random_intercept:
+        raise DoseResponseError(
+            f"method={method!r} weights each row by its dose, which a random intercept in the "
+            "outcome formula cannot take. Absorb the units with '| unit', or use "
+            "method='augmented'."
+        )
+    for effects in (outcome, treatment):
+        if effects is not None and effects.random and not effects.nested_in(design.cluster):
+            raise DoseResponseError(
+                f"The units of a random intercept must each lie in one cluster, and those of "
+                f"cluster ({design.labels['cluster']}) split them. Cluster by the units or by "
+                "something coarser; with two-way clustering, name that first."
+            )
+        if effects is not None and effects.random and effects.periods.max() < 2:
+            raise DoseResponseError(
+                "Every unit of the random intercept has one row, so its variance cannot be told "
+                "from the residual's. Leave the random intercept out."
+            )
+    return replace(design, outcome_effects=outcome, treatment_effects=treatment)
 
 
 def _off_the_masses(design: Design, discrete: bool) -> tuple[DoseDistribution, SampleInformation]:
@@ -228,6 +273,8 @@ def _arrange(design: Design, strata: Strata) -> tuple[Array | slice, tuple[Array
 
 def _check_enough_rows(design: Design, strata: Strata) -> None:
     needed = len(design.outcome.names) + int(np.sum(strata.slide == 0))
+    if design.outcome_effects is not None and not design.outcome_effects.random:
+        needed += design.outcome_effects.n_levels - len(design.outcome_effects.sizes)
     if len(design.y) <= needed + 1:
         raise DoseResponseError(
             f"Too few rows: {len(design.y)} for an outcome model with {needed} coefficients, one "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._effects import UnitEffects
 from .._treatment.base import Distribution
 from .._types import Array
 from .grid import LocationGrid
@@ -23,10 +24,16 @@ class ApoDerivatives:
     alpha : (S, k)
         By the treatment model's parameters, through 1/π at the nodes.
     log_cap : (S,)
+    effects, location : (S, G) or None
+        By the outcome model's unit effects; and by the treatment model's, if those are given.
     """
 
     def __init__(
-        self, predictor: Predictor, designs: tuple[Array, ...], grid_size: int | None
+        self,
+        predictor: Predictor,
+        designs: tuple[Array, ...],
+        treatment_effects: UnitEffects | None,
+        grid_size: int | None,
     ) -> None:
         self._predictor, self._designs = predictor, designs
         fit = predictor.fit
@@ -36,6 +43,11 @@ class ApoDerivatives:
         self.coef = np.zeros_like(fit.coef)
         self.alpha = np.zeros((count, sum(len(design) for design in designs)))
         self.log_cap = np.zeros(count)
+        self._treatment_effects = treatment_effects
+        self.effects, self.location = (
+            None if effects is None else np.zeros((count, effects.n_levels))
+            for effects in (predictor.sample.effects, treatment_effects)
+        )
         grid = predictor.grid(grid_size) if predictor.separable else None
         if grid is not None:
             self._on_grid(grid)
@@ -52,6 +64,8 @@ class ApoDerivatives:
             self.rows[s, rows] = nodes.rule.weights[own] @ at.mu
             slope = link.slope(at.eta, at.mu) * nodes.rule.weights[own, None] * mass
             self.beta[s] += (sample.x[: len(nodes.fixed), rows] @ slope.sum(axis=0)) @ nodes.fixed
+            if sample.effects is not None and self.effects is not None:
+                self.effects[s] += sample.effects.sums(slope.sum(axis=0), rows)
             by_factor = slope @ sample.factors[:, rows].T
             self.beta[s] += np.einsum("km,kmp->p", by_factor, nodes.moving[own])
             slope = self._add_features(s, slope, at.features)
@@ -64,6 +78,8 @@ class ApoDerivatives:
         self.beta = nodes.mean_design(predictor.sample)
         fixed, mass = predictor.fixed_part(every), grid.gather(predictor.sample.mass)
         nudged = _nudged(grid.distribution, every)
+        if predictor.sample.effects is not None and self.effects is not None:
+            self.effects[:] = predictor.sample.effects.sums(predictor.sample.mass)
         designs = [
             np.array([grid.gather(predictor.sample.mass * row) for row in d]) for d in self._designs
         ]
@@ -79,6 +95,9 @@ class ApoDerivatives:
             self.alpha[s] = np.concatenate(
                 [d @ (weights @ change) for d, change in zip(designs, changes, strict=True)]
             )
+            if self.location is not None:
+                by_row = predictor.sample.mass * grid.interpolate(weights @ changes[0])
+                self._add_location(s, every, by_row)
 
     def _changes(
         self, s: int, nudged: list[tuple[Distribution, float]], correction: Array
@@ -101,8 +120,13 @@ class ApoDerivatives:
         self.log_cap[s] += fit.coef[s, 0] * fit.cap[s] * (slope.sum() - free.sum())
         return free
 
+    def _add_location(self, s: int, rows: slice, by_row: Array) -> None:
+        if self._treatment_effects is not None and self.location is not None:
+            self.location[s] += self._treatment_effects.sums(by_row, rows)
+
     def _add_alpha(self, s: int, rows: slice, by_index: list[Array]) -> None:
         if by_index:
+            self._add_location(s, rows, by_index[0])
             self.alpha[s] += np.concatenate(
                 [d[:, rows] @ values for d, values in zip(self._designs, by_index, strict=True)]
             )

@@ -49,8 +49,12 @@ class Predictor:
     def separable(self) -> bool:
         """Whether the average needs only column means and the treatment model's location."""
         return self.problem.link.identity and (
-            self.with_kappa is None or self.with_kappa.single_index
+            self.with_kappa is None or self.with_kappa.single_index or self._classes is not None
         )
+
+    @property
+    def _classes(self) -> Array | None:
+        return None if self.treatment is None else self.treatment.spread_classes
 
     def apo(self, grid_size: int | None) -> Array:
         """All strata's APOs. With ``grid_size``, 1/π is averaged on a grid where that can be."""
@@ -76,7 +80,9 @@ class Predictor:
 
     def grid(self, size: int | None) -> LocationGrid | None:
         return (
-            None if self.with_kappa is None or size is None else LocationGrid(self.with_kappa, size)
+            None
+            if self.with_kappa is None or size is None
+            else LocationGrid(self.with_kappa, size, self._classes)
         )
 
     def row_chunks(self) -> list[slice]:
@@ -88,6 +94,9 @@ class Predictor:
         """For each partition, the part of η that ignores the dose."""
         loadings = self.problem.nodes.fixed
         fixed = (self.fit.beta @ loadings.T) @ self.sample.x[: len(loadings), rows]
+        for slide, own in enumerate(fixed):
+            if (effects := self.fit.row_effects(slide)) is not None:
+                own += effects[rows]
         return fixed if self.sample.offset is None else fixed + self.sample.offset[rows]
 
     def _formula_part(self, s: int, rows: slice, fixed: Array) -> Array:
@@ -123,6 +132,9 @@ class Predictor:
         apo = np.einsum("sp,sp->s", nodes.mean_design(self.sample), fit.beta[nodes.slide])
         if self.sample.offset is not None:
             apo += self.sample.mass @ self.sample.offset
+        if self.sample.effects is not None:
+            by_slide = map(fit.row_effects, range(len(fit.beta)))
+            apo += np.array([self.sample.mass @ own for own in by_slide])[nodes.slide]
         kappa, mass = _NO_KAPPA, np.ones(1)
         if grid is not None:
             kappa, mass = grid.distribution.kappa(nodes.window), grid.gather(self.sample.mass)

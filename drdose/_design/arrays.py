@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._effects import UnitEffects
 from .._errors import Note
 from .._types import Array
+from .bars import EffectTerms
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,29 @@ class Counterfactual:
 
 
 @dataclass(frozen=True)
+class PanelDesign:
+    """The units are the levels of the first factor named, in the outcome formula if it has one.
+
+    Attributes
+    ----------
+    terms, absorbed
+        By formula: its effects, and the columns that those absorb.
+    n_singletons, n_unchanging, n_unchanging_rows
+        What fixed effects dropped: rows alone in a level, and units whose dose is constant.
+    """
+
+    terms: dict[str, EffectTerms]
+    absorbed: dict[str, tuple[str, ...]]
+    n_singletons: int
+    n_unchanging: int
+    n_unchanging_rows: int
+
+    @property
+    def unit(self) -> str:
+        return next(iter(self.terms.values())).names[0]
+
+
+@dataclass(frozen=True)
 class Design:
     """The rows of a fit, sorted by dose, with ties in an order that ignores the input's order.
 
@@ -88,8 +114,9 @@ class Design:
     weights : (n,)
         Positive sampling weights with mean 1; all ones if none were given.
     offset, exposure : (n,) or None
-    cluster : (n,) of int or None
-        Codes 0 to G - 1, numbered in order of first appearance among the sorted rows.
+    cluster, crossed, units : (n,) of int or None
+        Codes 0 to G - 1, numbered in order of first appearance among the sorted rows: of the
+        clusters, of the second factor in two-way clustering, and of a panel's units.
     outcome, treatment, scale : DesignMatrix
         The right sides of the formulas; ``scale`` is None without ``treatment_scale``.
     outcome_name, dose_name : str
@@ -118,6 +145,11 @@ class Design:
     offset: Array | None
     exposure: Array | None
     cluster: Array | None
+    crossed: Array | None
+    units: Array | None
+    panel: PanelDesign | None
+    outcome_effects: UnitEffects | None
+    treatment_effects: UnitEffects | None
     outcome: DesignMatrix
     treatment: DesignMatrix
     scale: DesignMatrix | None
@@ -137,6 +169,14 @@ class Design:
     def n_distinct(self) -> int:
         return int(self.distinct.sum())
 
+    @cached_property
+    def clustering(self) -> Array | None:
+        """For a covariance: ``cluster``, or with ``crossed`` both and their pairs, (3, n)."""
+        if self.cluster is None or self.crossed is None:
+            return self.cluster
+        pairs = pd.factorize(self.cluster * len(self.y) + self.crossed)[0]
+        return np.array([self.cluster, self.crossed, pairs])
+
     @property
     def off_mass(self) -> Array | slice:
         """Selects the rows that are at no point mass."""
@@ -146,11 +186,14 @@ class Design:
         """The same rows in another order."""
         if isinstance(order, slice):
             return self
+        codes = ("cluster", "crossed", "units")
         changes: dict[str, Any] = {"position": np.argsort(order)[self.position]}
-        for name in ("y", "dose", "weights", "offset", "exposure", "cluster", "distinct"):
+        for name in ("y", "dose", "weights", "offset", "exposure", "distinct", *codes):
             values = getattr(self, name)
             changes[name] = None if values is None else values[order]
         for name in ("outcome", "treatment", "scale"):
             matrix = getattr(self, name)
             changes[name] = matrix and replace(matrix, rows=matrix.rows.take(order, axis=1))
+        for name in ("outcome_effects", "treatment_effects"):
+            changes[name] = getattr(self, name) and getattr(self, name).take(order)
         return replace(self, **changes)

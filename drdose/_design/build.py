@@ -5,19 +5,22 @@ from __future__ import annotations
 import ast
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import patsy
 
+from .._effects import UnitEffects
 from .._errors import DoseResponseError, Note
 from .._options import one_of
 from .._types import Array
 from . import dialects, remarks, roles
 from .arrays import Design
+from .bars import EffectTerms, split_effects
 from .basis import decompose
+from .clusters import cluster_codes, cluster_options
 from .columns import Variable
 from .curve import CurveTerms, check_dose_alone
 from .derived import check_derived
@@ -26,12 +29,14 @@ from .formulas import FormulaEvaluator
 from .matrix import lay_out
 from .names import Expression, Scope
 from .order import Ordering
-from .rows import select
+from .rows import GROUP, select
 from .syntax import Formula, parse
 from .table import DataSource
+from .units import absorbed_columns, factor_codes, usable_rows
 
-# From the sorted doses, their weights and the dose's name to the point masses.
-MassFinder = Callable[[Array, Array, str], Array]
+# From the sorted doses, their weights, the dose's name and whether its model has unit effects,
+# to the point masses.
+MassFinder = Callable[[Array, Array, str, bool], Array]
 
 
 def build_design(
@@ -60,7 +65,7 @@ def build_design(
         texts["treatment_scale"] = scale
     if curve is not None:
         texts["curve_basis"] = curve
-    formulas, expressions = _bind(texts, scope)
+    formulas, expressions, unit_terms = _bind(texts, scope)
     shape = formulas.pop("curve_basis", None)
     response, left = (expressions[formulas[role].left] for role in ("outcome", "treatment"))
     dose_name = roles.find_dose(left)
@@ -74,9 +79,14 @@ def build_design(
 
     notes: list[Note] = []
     scope.valued.add(dose_name)
-    options = {"weights": weights, "offset": offset, "exposure": exposure, "cluster": cluster}
+    options = {"weights": weights, "offset": offset, "exposure": exposure}
+    options |= cluster_options(cluster)
+    options |= {GROUP + c: c for own in unit_terms.values() for names in own.factors for c in names}
     rows = select(scope, dose_name, response.names, options, missing, notes)
-    dose = roles.dose_values(dose_name, rows.columns[dose_name])
+    dose, panel = roles.dose_values(dose_name, rows.columns[dose_name]), None
+    if unit_terms:
+        rows, panel = usable_rows(rows, unit_terms, dose_name)
+        dose = roles.dose_values(dose_name, rows.columns[dose_name])
     codes = dict.fromkeys([response.code, *(c for f in formulas.values() for c in f.codes)])
     factors = {code: Factor(expressions[code], rows.columns, dose_name) for code in codes}
     for factor in factors.values():
@@ -90,7 +100,10 @@ def build_design(
     order = ordering.then_by([*variables, *rows.extras.values()]).order
     extras = {option: values[order] for option, values in rows.extras.items()}
     weights = _mean_one(extras["weights"]) if "weights" in extras else np.ones(len(y))
-    masses = find_masses(dose[order], weights, dose_name) if find_masses else np.empty(0)
+    effects = {r: UnitEffects.of(factor_codes(t, extras), t.random) for r, t in unit_terms.items()}
+    masses = np.empty(0)
+    if find_masses is not None:
+        masses = find_masses(dose[order], weights, dose_name, "treatment" in effects)
     # The treatment family and the curve describe the other doses, so log(d) may meet no zero.
     rest = dose[~np.isin(dose, masses)] if masses.size else dose
     transform = Factor(left, {dose_name: Variable(rest)}, dose_name)
@@ -107,6 +120,13 @@ def build_design(
 
     parts = {role: decompose(role, products, order) for role, products in layouts.items()}
     notes += remarks.on_constants(terms) + remarks.on_lone_labels(terms) + remarks.on_aliases(parts)
+    for role, own in unit_terms.items():
+        lost = [] if own.random else absorbed_columns(parts[role], effects[role], own)
+        if lost and panel is not None:
+            panel.absorbed[role] = tuple(product.name for product in lost)
+            lost += [alias.product for alias in parts[role].aliases if not alias.product.moves]
+            parts[role] = decompose(role, [p for p in layouts[role] if p not in lost], order)
+    first_cluster, crossed, labels = cluster_codes(extras, rows.labels, panel)
     position = np.empty_like(order)
     position[order] = np.arange(len(order))
     distinct = ordering.then_by(_covariate_columns(terms))
@@ -117,14 +137,19 @@ def build_design(
         weights=weights,
         offset=extras.get("offset"),
         exposure=extras.get("exposure"),
-        cluster=pd.factorize(extras["cluster"])[0] if "cluster" in extras else None,
+        cluster=first_cluster,
+        crossed=crossed,
+        units=None if panel is None else factor_codes(next(iter(unit_terms.values())), extras)[0],
+        panel=panel,
+        outcome_effects=effects.get("outcome"),
+        treatment_effects=effects.get("treatment"),
         outcome=parts["outcome"].basis,
         treatment=parts["treatment"].basis,
         scale=parts["treatment_scale"].basis if scale is not None else None,
         outcome_name=response.names[0] if response.compiled is None else response.code,
         dose_name=dose_name,
         dose_expression=None if left.compiled is None else left.code,
-        labels=rows.labels,
+        labels=labels,
         position=position,
         index=rows.index,
         distinct=distinct.starts,
@@ -141,12 +166,21 @@ def build_design(
     return design, FormulaEvaluator(parts["outcome"], transform, shapes, order, curve_terms)
 
 
-def _bind(texts: dict[str, str], scope: Scope) -> tuple[dict[str, Formula], dict[str, Expression]]:
+def _bind(
+    texts: dict[str, str], scope: Scope
+) -> tuple[dict[str, Formula], dict[str, Expression], dict[str, EffectTerms]]:
+    unit_terms = {}
     formulas: dict[str, Formula] = {}
     expressions: dict[str, Expression] = {}
     for role, text in texts.items():
         try:
-            formulas[role] = formula = parse(role, text)
+            plain, effects = split_effects(role, text, scope.table)
+            formula = parse(role, plain)
+            if effects is not None:
+                unit_terms[role] = effects
+                if not effects.random:  # They span the intercept, so factors are coded with one.
+                    formula = replace(formula, terms=((), *filter(None, formula.terms)))
+            formulas[role] = formula
             for code in [formula.left, *formula.codes]:
                 if code and code not in expressions:
                     expressions[code] = scope.bind(code)
@@ -157,7 +191,7 @@ def _bind(texts: dict[str, str], scope: Scope) -> tuple[dict[str, Formula], dict
                 f"A term of the {role} formula is too long or too deeply nested for Python. "
                 "Compute it as a column of the data."
             ) from None
-    return formulas, expressions
+    return formulas, expressions, unit_terms
 
 
 def _check_brackets(factor: Factor, scope: Scope, columns: Mapping[str, Variable]) -> None:

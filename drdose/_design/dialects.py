@@ -35,7 +35,7 @@ _SYNTAX = {
     r"%in%": 'Write g.isin(["a", "b"]) for %in%.',
     r"\$": "Name columns without their data frame: x, not df$x.",
     r"(?<!\|)\|(?!\|)": (
-        "Random and absorbed effects are not supported: write C(g), or pass cluster='g'."
+        "Write unit effects as '| unit + year' at the end, or as the term '+ (1 | unit)'."
     ),
     r"&&|\|\||!(?!=)": "Write &, | and ~ for 'and', 'or' and 'not', as in I((x > 0) & ~b).",
     r"\w::": "Leave out R's package prefix, such as splines::.",

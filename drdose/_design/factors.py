@@ -142,7 +142,7 @@ class Factor:
         if dialects.has_loose_comparison(self.code) or (logic and "truth value" in str(error)):
             return dialects.bracket_advice(self.code)
         if "|" in self.code:
-            return "For group effects write C(g); for 'or', write I((a > 0) | (b > 0))."
+            return "End with '| unit' for unit effects; for 'or', write I((a > 0) | (b > 0))."
         for name, column in self.columns.items():
             if column.holds_times:
                 return f"Note that {name!r} holds dates or times. {self._for_times(name)}"

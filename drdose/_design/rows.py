@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from .table import DataSource
 from .wording import VALUE_LABELS, listed, n_rows
 
 FEWEST_ROWS = 10
+# Marks the extras that are labels of groups, other than the first cluster.
+GROUP = "group:"
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,11 @@ class CompleteRows:
     index: pd.Index
     n_missing: int
     n_zero_weight: int
+
+    def take(self, keep: Array) -> CompleteRows:
+        columns = {name: column.take(keep) for name, column in self.columns.items()}
+        extras = {option: values[keep] for option, values in self.extras.items()}
+        return replace(self, columns=columns, extras=extras, index=self.index[keep])
 
 
 def select(
@@ -50,9 +57,9 @@ def select(
             )
     for option, given in options.items():
         if given is not None:
-            labels[option], series = _option(scope.table, option, given)
-            name = labels[option] if isinstance(given, str) else option
-            extras[option], gap = _extra(series, option, name, notes)
+            labels[option], series = _option(scope.table, _public(option), given)
+            name = labels[option] if isinstance(given, str) else _public(option)
+            extras[option], gap = _extra(series, _public(option), name, notes)
             gaps[name] = gaps.get(name, False) | gap
 
     counts = {name: int(np.count_nonzero(gap)) for name, gap in gaps.items() if gap.any()}
@@ -77,17 +84,8 @@ def select(
             + (f"The weight is 0 in {n_rows(n_complete - n)}. " if n < n_complete else "")
             + "Supply more complete rows."
         )
-    if n < len(index):
-        columns = {name: column.take(keep) for name, column in columns.items()}
-        extras = {option: values[keep] for option, values in extras.items()}
-    rows = CompleteRows(
-        columns,
-        extras,
-        labels,
-        index[keep] if n < len(index) else index,
-        len(index) - n_complete,
-        n_complete - n,
-    )
+    rows = CompleteRows(columns, extras, labels, index, len(index) - n_complete, n_complete - n)
+    rows = rows.take(keep) if n < len(index) else rows
     _check_values(rows)
     _check_totals(rows)
     return rows
@@ -107,6 +105,10 @@ def _use(scope: Scope, name: str, in_outcome: bool) -> str:
                 "long to stay distinct as numbers. Use a copy of the column for one of the two."
             )
     return "number" if in_outcome else "either"
+
+
+def _public(option: str) -> str:
+    return "cluster" if option.startswith(GROUP) else option
 
 
 def _option(table: DataSource, option: str, given: Any) -> tuple[str, pd.Series]:

@@ -36,7 +36,7 @@ def balance(design: Design, cuts: Array, kappa: Array) -> tuple[Balance, list[No
     restore = np.add.reduceat(design.weights[inside], starts) / np.add.reduceat(weights, starts)
     weights *= np.repeat(restore, np.diff(cuts))
     before = _Correlation(design.dose[inside], design.weights[inside], None)
-    cluster = None if design.cluster is None else design.cluster[inside]
+    cluster = None if design.clustering is None else design.clustering[..., inside]
     after = _Correlation(design.dose[inside], weights, cluster)
 
     found: dict[str, tuple[float, ...]] = {}

@@ -12,6 +12,7 @@ from .._errors import CalibrationWarning, Note
 from .._linalg import chunks, solve
 from .._moments import covariance, effective_size
 from .._treatment.base import Distribution, TreatmentFit, TreatmentInfluence, TreatmentModel
+from .._treatment.panel import PanelTreatmentFit
 from .._treatment.pgps import ObservedDoses
 from .._treatment.two_part import TwoPartDistribution
 from .._types import Array
@@ -94,6 +95,8 @@ def treatment_record(
     n_mass = len(design.masses) * len(design.treatment.names)
     n_mean = len(design.treatment.names) if len(names) > n_mass else 0
     lone = _lone_terms(design) if n_mean else ()
+    if design.treatment_effects is not None and not design.treatment_effects.random:
+        names, value, std_err, n_mean = names[1:], value[1:], std_err[1:], n_mean - 1  # absorbed
     pit = np.diff(below[::_STEPS])
     return TreatmentRecord(
         names, n_mean, n_mass, value, std_err, llf, pit, distance, limit, lone
@@ -154,9 +157,9 @@ def _parameters(
     design: Design, model: TreatmentModel, fit: TreatmentFit, parameters: TreatmentInfluence
 ) -> tuple[tuple[str, ...], Array, Array]:
     """Coefficients of the named columns, then the constants as users know them."""
-    cov = covariance(parameters.influence, design.cluster)
-    constants = model.constants(fit.distribution)
-    nudged = fit.distribution.nudged(1e-6)
+    cov = covariance(parameters.influence, design.clustering)
+    errors = fit.errors.distribution if isinstance(fit, PanelTreatmentFit) else fit.distribution
+    constants, nudged = model.constants(errors), errors.nudged(1e-6)
     names, values, variances, first = [], [], [], 0
     for j, coef in enumerate(fit.coef):
         mass = j - (len(fit.coef) - len(design.masses))

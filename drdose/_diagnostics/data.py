@@ -68,7 +68,8 @@ def data_notes(
             text += " If the dose is a count, try treatment_family='negative_binomial'."
         notes.append(Note.warning(PointMassWarning, text))
     if design.cluster is not None:
-        sizes = np.bincount(design.cluster, design.weights)
+        factors = [codes for codes in (design.cluster, design.crossed) if codes is not None]
+        sizes = np.bincount(min(factors, key=np.max), design.weights)
         effective = effective_size(sizes)
         fewest = stratum_clusters.min()
         if len(sizes) < _FEW_CLUSTERS or effective < _FEW_CLUSTERS / 2 or fewest < LEAST_CLUSTERS:

@@ -9,8 +9,8 @@ import numpy as np
 from .._design import Design
 from .._errors import InferenceWarning, Note, SeparationWarning
 from .._linalg import gram
+from .._outcome.fitted import RegressionFit
 from .._outcome.links import Link
-from .._outcome.regression import RegressionFit
 from .._strata import Strata
 from .._types import Array
 

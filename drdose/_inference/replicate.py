@@ -33,7 +33,9 @@ class ReplicateStatistic:
 
     def __call__(self, counts: Array) -> Array:
         apo = estimate(self.problem, counts, self.start, self.grid_size).apo
-        apo = self.start.apo + self.stretch * (apo - self.start.apo)
+        return self.with_curve(self.start.apo + self.stretch * (apo - self.start.apo))
+
+    def with_curve(self, apo: Array) -> Array:
         target = apo if self.curve.link.identity else np.clip(apo, *self.bounds)
         return np.concatenate([apo, self.curve.fit(target, self.theta)])
 

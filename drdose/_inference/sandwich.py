@@ -8,6 +8,7 @@ changes 1/π both where it is a regressor or a weight and where it is predicted 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from .._apo.derivatives import STEP, ApoDerivatives
 from .._apo.estimate import ApoFit
 from .._apo.problem import EstimationProblem
 from .._linalg import chunks, slices
-from .._moments import covariance
+from .._moments import covariance, psd_root
 from .._outcome.methods.base import ApoGradient, Linearisation
 from .._treatment.base import TreatmentInfluence
 from .._types import Array
@@ -24,30 +25,48 @@ from .._types import Array
 _GRID_SIZE = 2049
 
 
+@dataclass(frozen=True)
+class Sandwich:
+    """The APOs' covariance with HC2 residuals, and what a bootstrap needs from it.
+
+    Attributes
+    ----------
+    stretch
+        Under poor overlap a few rows with a large 1/π pull the fit to themselves. Their residuals
+        look small, and resampling inherits that. This is the ratio of each HC2 standard error to
+        the plain one, beyond the share of leverage that any regression has.
+    crossed
+        With two-way clustering, the root of what the second factor adds to the covariance.
+    """
+
+    cov: Array
+    stretch: Array
+    crossed: Array | None = None
+
+
 def sandwich(
     problem: EstimationProblem,
     fitted: ApoFit,
     treatment: TreatmentInfluence | None,
     cluster: Array | None,
     for_bootstrap: bool,
-) -> tuple[Array, Array]:
-    """The APOs' covariance with HC2 residuals, and for a bootstrap each APO's stretch.
-
-    Under poor overlap a few rows with a large 1/π pull the fit to themselves. Their residuals
-    look small, and resampling inherits that. The stretch is the ratio of the HC2 standard error
-    to the plain one, beyond the share of leverage that any regression has.
-    """
+) -> Sandwich:
     influence, by_partition = apo_influence(problem, fitted, treatment)
+    resampled = cluster if cluster is None or cluster.ndim == 1 else cluster[0]
     plain = np.zeros(len(influence))
     for own, outcome in by_partition:
         if for_bootstrap:
-            plain[own] = covariance(influence[own] + outcome.influence(0), cluster).diagonal()
+            plain[own] = covariance(influence[own] + outcome.influence(0), resampled).diagonal()
         influence[own] += outcome.influence(0.5)
         del outcome
-    cov = covariance(influence, cluster)
+    cov = one_way = covariance(influence, cluster)
+    crossed = None
+    if for_bootstrap and resampled is not cluster:
+        one_way = covariance(influence, resampled)
+        crossed = psd_root(cov - one_way, np.sqrt(one_way.diagonal()))
     p, n = problem.sample.x.shape
-    ratio = np.divide(cov.diagonal(), plain, out=np.ones_like(plain), where=plain > 0)
-    return cov, np.sqrt(np.maximum(ratio * (1 - p / n), 1))
+    ratio = np.divide(one_way.diagonal(), plain, out=np.ones_like(plain), where=plain > 0)
+    return Sandwich(cov, np.sqrt(np.maximum(ratio * (1 - p / n), 1)), crossed)
 
 
 def apo_influence(
@@ -61,7 +80,9 @@ def apo_influence(
     sample, fit = problem.sample, fitted.outcome
     designs = () if treatment is None else treatment.designs
     grid_size = _GRID_SIZE if len(sample.y) > 2 * _GRID_SIZE else None
-    derivatives = ApoDerivatives(fitted.predictor(problem), designs, grid_size)
+    units = None if treatment is None else treatment.units
+    effects = None if units is None else units.effects
+    derivatives = ApoDerivatives(fitted.predictor(problem), designs, effects, grid_size)
     influence = derivatives.rows
     influence -= (influence @ sample.mass)[:, None]
     influence *= sample.mass
@@ -70,7 +91,8 @@ def apo_influence(
     def partition(slide: int, own: slice) -> tuple[slice, Linearisation]:
         cuts = sample.cuts[slide]
         by_coef = np.eye(len(cuts) - 1)[..., None] * derivatives.coef[own]
-        gradient = ApoGradient(derivatives.beta[own], by_coef)
+        by_effects = None if derivatives.effects is None else derivatives.effects[own]
+        gradient = ApoGradient(derivatives.beta[own], by_coef, by_effects)
         outcome = problem.estimator.linearise(sample, fit, slide, gradient)
         by_kappa, by_alpha = outcome.by_kappa, derivatives.alpha[own]
         if treatment is None or by_kappa is None or not designs:
@@ -84,6 +106,9 @@ def apo_influence(
             )
         for rows in chunks(len(sample.y)):
             influence[own, rows] += by_alpha @ treatment.influence[:, rows]
+        if units is not None and derivatives.location is not None:
+            by_level = derivatives.location[own] + units.effects.sums(by_kappa * moves[0])
+            influence[own] += units.effects.spread(units.solver(by_level)) * units.scores
         return own, Linearisation(outcome.regressions, None, outcome.other)
 
     owners = slices(np.cumsum([0, *(len(cuts) - 1 for cuts in sample.cuts)]))

@@ -14,6 +14,7 @@ from .._types import Array
 from .intervals import JointEstimate
 from .replicate import ReplicateStatistic, coarsest_grid, half_an_event_inside
 from .resampling import BootstrapDraws, BootstrapOptions, Resampler, bootstrap
+from .sandwich import Sandwich
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,14 @@ def from_bootstrap(
     problem: EstimationProblem,
     fitted: ApoFit,
     curve: CurveFit,
-    variance: Array,
-    stretch: Array,
+    sandwich: Sandwich,
     limits: tuple[float, float],
     cluster: Array | None,
     options: BootstrapOptions,
 ) -> Uncertainty:
-    """``variance`` is each APO's from the sandwich, and ``limits`` those of the outcome's mean."""
+    """``limits`` are those of the outcome's mean."""
+    variance, stretch = sandwich.cov.diagonal(), sandwich.stretch
+    cluster = cluster if cluster is None or cluster.ndim == 1 else cluster[0]
     grid_size = coarsest_grid(problem, fitted, np.sqrt(variance) / stretch)
     bounds = half_an_event_inside(limits, fitted.apo, variance)
     statistic = ReplicateStatistic(
@@ -53,7 +55,12 @@ def from_bootstrap(
     replicates = bootstrap(resampler, options.n_boot, options.n_jobs, options.progress)
     if len(replicates.draws) < max(2, options.n_boot / 2):
         raise EstimationError(f"{replicates.describe_failures()} {replicates.REMEDY}")
-    apo_draws, theta_draws = np.hsplit(replicates.draws, [len(fitted.apo)])
+    draws = replicates.draws
+    if sandwich.crossed is not None:
+        noise = np.random.default_rng(options.seed).standard_normal((len(draws), len(variance)))
+        moved = draws[:, : len(variance)] + noise @ sandwich.crossed.T
+        draws = np.array([statistic.with_curve(apo) for apo in moved])
+    apo_draws, theta_draws = np.hsplit(draws, [len(fitted.apo)])
     apo = JointEstimate.from_draws(fitted.apo, apo_draws)
     coefficients = JointEstimate.from_draws(curve.theta, theta_draws).without_rounding_error()
     return Uncertainty(apo, coefficients, replicates, stretch)

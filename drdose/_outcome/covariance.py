@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._linalg import chunks, gram, solve
-from .._moments import sum_by_cluster
+from .._linalg import chunks
+from .._moments import clustered, psd_root, sum_by_cluster
 from .._types import Array
-from .regression import RegressionFit, corrected
+from .fitted import RegressionFit, corrected
 
 
 def classical_covariance(fit: RegressionFit, variance: Array) -> Array:
@@ -15,44 +15,44 @@ def classical_covariance(fit: RegressionFit, variance: Array) -> Array:
 
     For a canonical link that is the inverse information.
     """
-    bread = fit.bread(fit.residual_and_slope()[1])
-    meat, scale = fit.regression.information(fit.regression.weights * variance)
-    return (bread * scale) @ meat @ (bread * scale).T
+    return fit.sandwich(fit.regression.weights * variance)
 
 
 def robust_covariance(fit: RegressionFit, cluster: Array | None) -> Array:
     """HC3, or with clusters CR3: the sum of squared one-step leave-one-out changes."""
-    regression = fit.regression
     residual, slope = fit.residual_and_slope()
-    bread = fit.bread(slope)
-    if cluster is not None:
-        changes = _cluster_changes(fit, cluster, residual, slope)
+    bread, weights = fit.bread(slope), fit.regression.weights
+    if cluster is None:
+        return fit.sandwich((weights * corrected(residual, fit.leverage(slope, bread), 1)) ** 2)
+    # In these coordinates the information is the identity, where it has any.
+    spread = np.sqrt(np.abs(bread.diagonal()))
+    root = psd_root(bread * np.sign(slope.sum()), spread) * (spread > 0)[:, None]
+    z = root.T @ fit.design()
+    scores = (root.T @ fit.regression.dense() if fit.shrinks else z) * (weights * residual)
+    z *= np.sqrt(weights * np.abs(slope))
+
+    def one_way(codes: Array) -> Array:
+        changes = _cluster_changes(z, sum_by_cluster(scores, codes).T, codes) @ root.T
         return changes.T @ changes
-    score = regression.weights * corrected(residual, fit.leverage(slope, bread), power=1)
-    total = np.zeros_like(bread)
-    for rows in chunks(len(score)):
-        change = bread @ (regression.dense(rows) * score[rows])
-        total += change @ change.T
-    return total
+
+    return clustered(one_way, cluster)
 
 
-def _cluster_changes(fit: RegressionFit, cluster: Array, residual: Array, slope: Array) -> Array:
-    """The change in the coefficients from leaving out each cluster, (G, p + Q)."""
-    regression = fit.regression
-    weights = regression.weights * np.abs(slope)
-    information, scale = regression.information(weights)
-    inverse = solve(information, np.eye(len(scale)), len(regression.x))
-    values, vectors = np.linalg.eigh(inverse)
-    root = vectors * np.sqrt(np.maximum(values, 0)) / scale[:, None]
-    root[inverse.diagonal() == 0] = 0
-    # In these coordinates the information is the identity, where it has any. The ridge matters
-    # only for a coefficient that one cluster alone determines, whose score is zero.
-    z = root.T @ regression.dense()
-    whole = (1 + 1e-9) * np.eye(len(z))
-    scores = sum_by_cluster(z * (regression.weights * residual), cluster).T
-    members = np.split(np.argsort(cluster, kind="stable"), np.cumsum(np.bincount(cluster))[:-1])
-    changes = [
-        np.linalg.solve(whole - gram(z[:, rows], weights[rows]), score)
-        for rows, score in zip(members, scores, strict=True)
-    ]
-    return np.array(changes) @ root.T
+def _cluster_changes(z: Array, scores: Array, cluster: Array) -> Array:
+    """(I − z z')⁻¹ score for each cluster's columns of z; those of one size are solved together."""
+    sizes, order = np.bincount(cluster), np.argsort(cluster, kind="stable")
+    starts, changes = np.cumsum(sizes) - sizes, scores.copy()
+    # The ridge matters only for a coefficient that one cluster alone determines, whose score is 0.
+    ridge, k = 1 + 1e-9, len(z)
+    for size in np.unique(sizes[sizes > 0]):
+        alike = np.flatnonzero(sizes == size)
+        for part in chunks(len(alike), max(1, 2**18 // (size * k))):
+            own = z.T[order[starts[alike[part], None] + np.arange(size)]]
+            across, score = own.transpose(0, 2, 1), scores[alike[part], :, None]
+            if size < k:  # Woodbury's identity leaves the smaller system.
+                inner = np.linalg.solve(ridge * np.eye(size) - own @ across, own @ score)
+                solved = (score + across @ inner) / ridge
+            else:
+                solved = np.linalg.solve(ridge * np.eye(k) - across @ own, score)
+            changes[alike[part]] = solved[..., 0]
+    return changes

@@ -14,8 +14,8 @@ from statsmodels.genmod.families import links
 from .._errors import DoseResponseError, Note
 from .._options import one_of
 from .._types import Array
+from .fitted import RegressionFit
 from .links import Link, WrappedLink
-from .regression import RegressionFit
 
 _BY_NAME = {
     "gaussian": lambda: families.Gaussian(),

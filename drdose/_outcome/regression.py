@@ -11,14 +11,15 @@ from functools import cached_property
 
 import numpy as np
 
+from .._effects import UnitEffects
 from .._errors import EstimationError
-from .._linalg import chunks, gram, least_squares, null_space, slices, solve
+from .._linalg import gram, least_squares, slices, solve
 from .._types import Array
 from .links import Link
 
-_MAX_ITERATIONS = 200
+MAX_ITERATIONS = 200
 # On the squared Newton step in standard errors. The step is then taken, which squares the error.
-_TOLERANCE = 1e-7
+TOLERANCE = 1e-7
 _VANISHED = 1e-10
 
 
@@ -60,6 +61,7 @@ class Regression:
     """η = offset + β'x + φ'κ, with the p coefficients of ``x`` first and those of ``strata`` last.
 
     ``x`` is (p, n) and well conditioned. ``gram`` is x diag(weights) x', if it is known already.
+    Any ``effects`` add to η, but only a ``PanelFit`` takes account of them.
     """
 
     x: Array
@@ -69,6 +71,7 @@ class Regression:
     link: Link
     strata: StratumColumns | None = None
     gram: Array | None = None
+    effects: UnitEffects | None = None
 
     def combine(self, coef: Array) -> Array:
         """coef'z for each row; ``coef`` is (p + Q,), or (r, p + Q) for r combinations."""
@@ -141,32 +144,43 @@ class Regression:
         if self.link.identity:
             target = self.y if self.offset is None else self.y - self.offset
             return self._newton_step(self.weights, self.project(self.weights * target))
-        coef = self._cold_start() if start is None else start
+        coef = self.cold_start() if start is None else start
         eta = self.predictor(coef)
         mu = self.link.inverse(eta)
         if start is not None and not np.isfinite(mu).all():
             return self.fit()
-        sign, dispersion = self._null_model[1:]
-        for _ in range(_MAX_ITERATIONS):
+        sign, dispersion = self.null_model[1:]
+        for _ in range(MAX_ITERATIONS):
             score = sign * self.project(self.weights * self.residual(mu))
             step = self._newton_step(self.weights * np.abs(self.slope(eta, mu)), score)
-            gain = score @ step
-            if gain <= _TOLERANCE * dispersion:
+            gain = float(score @ step)
+            if gain <= TOLERANCE * dispersion:
                 return coef + step
-            # The objective is concave but has no closed form for every link. So watch its slope
-            # along the step, and shorten a step that goes far past the maximum.
-            move, length = self.combine(step), 1.0
-            pull = sign * self.weights * move
-            for _ in range(100):
-                mu = self.link.inverse(eta + length * move)
-                slope = pull @ self.residual(mu)
-                if np.isfinite(slope) and slope >= -0.1 * gain:
-                    break
-                length *= max(float(gain / (gain - slope)), 0.3) if np.isfinite(slope) else 0.3
-            else:
-                break
+            move = self.combine(step)
+            length, mu = self.line_search(eta, move, gain, sign)
             coef, eta = coef + length * step, eta + length * move
-        raise EstimationError(
+        raise self.not_converged()
+
+    def line_search(
+        self, eta: Array, move: Array, gain: float, sign: float = 1.0, penalty: float = 0.0
+    ) -> tuple[float, Array]:
+        """The length of a Newton step, and μ there. ``gain`` is the slope where the step starts.
+
+        The objective is concave but has no closed form for every link. So watch its slope along
+        the step, and shorten a step that goes far past the maximum. A ``penalty`` adds curvature.
+        """
+        pull, length = sign * self.weights * move, 1.0
+        rest = gain - pull @ self.residual(self.link.inverse(eta)) if penalty else 0.0
+        for _ in range(100):
+            mu = self.link.inverse(eta + length * move)
+            slope = float(pull @ self.residual(mu) + rest - length * penalty)
+            if np.isfinite(slope) and slope >= -0.1 * gain:
+                return length, mu
+            length *= max(gain / (gain - slope), 0.3) if np.isfinite(slope) else 0.3
+        raise self.not_converged()
+
+    def not_converged(self) -> EstimationError:
+        return EstimationError(
             f"The outcome model did not converge with the {self.link.label} link. Simplify the "
             "outcome formula, merge rare factor levels, or choose a link that keeps the mean in "
             "range, such as log or logit."
@@ -177,7 +191,7 @@ class Regression:
         return solve(information, score / scale, len(self.x)) / scale
 
     @cached_property
-    def _null_model(self) -> tuple[float, float, float]:
+    def null_model(self) -> tuple[float, float, float]:
         """η at the mean outcome, the sign of dμ/dη, and the Pearson dispersion there."""
         total = self.weights.sum()
         mean = np.asarray(self.weights @ self.y / total)
@@ -191,58 +205,14 @@ class Regression:
             )
         return float(eta), np.sign(slope), variance / abs(slope) * total / len(self.y)
 
-    def _cold_start(self) -> Array:
+    def cold_start(self) -> Array:
         extra = np.zeros(0 if self.strata is None else len(self.strata.cuts) - 1)
         if not len(self.x):
             return extra
-        target = np.full(len(self.y), self._null_model[0])
+        target = np.full(len(self.y), self.null_model[0])
         if self.offset is not None:
             target -= self.offset
         return np.concatenate([least_squares(self.x, target, self.weights), extra])
-
-
-@dataclass(frozen=True)
-class RegressionFit:
-    """A regression at its solution, with what the sandwich and the Wald test need."""
-
-    regression: Regression
-    coef: Array
-
-    def residual_and_slope(self) -> tuple[Array, Array]:
-        """y − μ and dμ/dη."""
-        eta = self.regression.predictor(self.coef)
-        mu = self.regression.link.inverse(eta)
-        return self.regression.residual(mu), self.regression.slope(eta, mu)
-
-    def mean(self) -> Array:
-        return self.regression.link.inverse(self.regression.predictor(self.coef))
-
-    def rank(self) -> int:
-        information, _ = self.regression.information(self.regression.weights)
-        return len(self.coef) - null_space(information).shape[1]
-
-    def bread(self, slope: Array) -> Array:
-        """The inverse of Σ w (dμ/dη) z z'."""
-        weights = self.regression.weights
-        if not self.regression.link.identity:
-            weights = weights * np.abs(slope)
-        information, scale = self.regression.information(weights)
-        inverse = solve(information, np.eye(len(scale)), len(self.regression.x))
-        return np.sign(slope.sum()) * inverse / scale / scale[:, None]
-
-    def leverage(self, slope: Array, bread: Array) -> Array:
-        leverage = self.regression.weights * slope
-        for rows in chunks(len(slope)):
-            z = self.regression.dense(rows)
-            leverage[rows] *= np.einsum("ij,ij->j", bread @ z, z)
-        return leverage
-
-
-def corrected(residual: Array, leverage: Array, power: float) -> Array:
-    """r / (1 − leverage)^power: HC2 residuals at power 1/2, HC3 at 1."""
-    # A row that alone determines a coefficient, such as a factor level's, has no residual.
-    free = np.maximum(1 - leverage, 1e-9)
-    return np.where(free > 1e-9, residual / free**power, 0.0)
 
 
 def total_offset(offset: Array | None, exposure: Array | None) -> Array | None:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._effects import UnitEffects
 from .._linalg import gram
 from .._treatment.base import TreatmentRows, Window
 from .._types import Array
@@ -22,6 +23,8 @@ class Sample:
     ----------
     x, factors
         The outcome design (p, n), and the row factors (m, n) of its counterfactual form.
+    effects
+        The outcome formula's unit effects.
     cuts
         For each partition, the rows at which its strata start and end. A point mass's rows follow
         those of the highest stratum.
@@ -37,6 +40,7 @@ class Sample:
     treatment: TreatmentRows
     window: Window
     cuts: tuple[Array, ...]
+    effects: UnitEffects | None = None
 
     def resampled(self, counts: Array) -> Sample:
         """The sample in which row i stands ``counts[i]`` times."""
@@ -59,6 +63,7 @@ class Sample:
             self.treatment.take(kept),
             self.window[kept],
             tuple(np.searchsorted(kept, cuts) for cuts in self.cuts),
+            None if self.effects is None else self.effects.take(kept),
         )
 
     @cached_property
@@ -85,4 +90,6 @@ class Sample:
         """The outcome formula's regression, with the weights multiplied by ``tilt``."""
         weights = self.weights if tilt is None else self.weights * tilt
         known = self.gram if tilt is None else None
-        return Regression(self.x, self.y, weights, self.fit_offset, link, strata, known)
+        return Regression(
+            self.x, self.y, weights, self.fit_offset, link, strata, known, self.effects
+        )

@@ -19,7 +19,10 @@ Plain = dict[str, Any]
 
 def _to_format_2(record: Plain, rows: Plain | None) -> None:
     spec, strata = record["spec"], record["strata"]
-    spec.update(curve_basis="polynomial", point_masses=[])
+    spec.update(curve_basis="polynomial", point_masses=[], two_way=False)
+    record["panel"] = None
+    if rows is not None:
+        rows["effects"] = None
     scale = {"origin": None, "side": 1.0}
     record["basis"] = {"support": spec["support"], "degree": spec.pop("degree"), "scale": scale}
     levels = strata.pop("levels")

@@ -27,6 +27,10 @@ class RowRecord:
         Of the named columns and of ``x``, each followed by the strata's.
     weights
         The regression's, which for some methods include 1/π.
+    cluster
+        As in ``Design.clustering``.
+    effects
+        The fields of any ``UnitEffects``, and the ``values``, ``ratio`` and ``dispersion`` fitted.
     kappa
         1/π at the observed doses; empty without a treatment model.
     position, index
@@ -47,6 +51,7 @@ class RowRecord:
     offset: Array | None
     exposure: Array | None
     cluster: Array | None
+    effects: dict[str, Any] | None
     kappa: Array
     position: Array
     index: pd.Index

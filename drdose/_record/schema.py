@@ -11,6 +11,7 @@ from .._diagnostics.balance import Balance
 from .._diagnostics.calibration import TreatmentRecord
 from .._diagnostics.data import DoseHistogram
 from .._diagnostics.overlap import Overlap
+from .._diagnostics.panel import PanelRecord
 from .._errors import Note
 from .._inference.intervals import JointEstimate, ReferenceDistribution
 from .._outcome.methods.base import Phi
@@ -44,6 +45,8 @@ class Specification:
         The limits of a mean in this family, such as (0, 1) or (0, inf).
     binary : bool
         Whether every outcome is 0 or 1, so that its mean is a probability.
+    n_clusters : int or None
+        With ``two_way`` clustering, the smaller number.
     """
 
     outcome_formula: str
@@ -73,6 +76,11 @@ class Specification:
     n_missing: int
     n_zero_weight: int
     n_clusters: int | None
+    two_way: bool
+
+    @property
+    def has_custom_treatment(self) -> bool:
+        return (self.treatment_family or "").startswith("custom")
 
     @property
     def reference(self) -> ReferenceDistribution:
@@ -114,6 +122,7 @@ class Record:
     treatment: TreatmentRecord | None
     overlap: Overlap | None
     balance: Balance | None
+    panel: PanelRecord | None
     doses: DoseHistogram
     seed: int | None
     n_boot: int

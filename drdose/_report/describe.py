@@ -87,9 +87,15 @@ def specification(record: Record, digits: int) -> list[Item]:
         add("Treatment log-likelihood", numbers.Style(-2, commas=True)(record.treatment.llf))
     for name in ("weights", "cluster", "offset", "exposure"):
         if name in spec.labels:
-            clusters = f" ({spec.n_clusters:,} clusters)" if name == "cluster" else ""
-            add(name.capitalize(), spec.labels[name] + clusters)
-    add("Rows", _rows(spec))
+            add(
+                name.capitalize(),
+                spec.labels[name] + (_clusters(spec) if name == "cluster" else ""),
+            )
+    add("Rows", _rows(record))
+    if (panel := record.panel) is not None:
+        periods = " to ".join(f"{count:,}" for count in dict.fromkeys(panel.periods))
+        add("Units", f"{panel.n_units:,} of {panel.unit}, with {periods} rows each")
+        add("Dose variance within units", f"{panel.within_share:.1%}")
     add("Support", support(spec, digits), "support")
     if spec.point_masses:
         add("Point mass", masses(spec, digits), "point_mass")
@@ -108,12 +114,23 @@ def specification(record: Record, digits: int) -> list[Item]:
     return items
 
 
-def _rows(spec: Specification) -> str:
+def _clusters(spec: Specification) -> str:
+    if spec.two_way:
+        return f" (two-way; {spec.n_clusters:,} clusters in the coarser)"
+    return (
+        f" ({spec.n_clusters:,} clusters{'; the units, by default' * ('cluster' in spec.chosen)})"
+    )
+
+
+def _rows(record: Record) -> str:
+    spec, panel = record.spec, record.panel
     dropped = [
         f"{count:,} dropped for {reason}"
         for count, reason in [
             (spec.n_missing, "missing values"),
             (spec.n_zero_weight, "zero weight"),
+            (panel.n_singletons if panel else 0, "being singletons"),
+            (panel.n_unchanging_rows if panel else 0, "a dose that is constant in the unit"),
         ]
         if count
     ]
@@ -134,6 +151,6 @@ def _inference(record: Record) -> str:
     allowing = ""
     if record.treatment is not None:
         allowing = ", allowing for the estimated treatment model"
-        if not record.treatment.n_mean:
+        if record.spec.has_custom_treatment:
             allowing = ", taking the treatment model as given"
     return inference_kind(record) + allowing

@@ -156,3 +156,14 @@ def curve(record: Record, frame: pd.DataFrame, alpha: float, ci: str, digits: in
         alpha=alpha,
         digits=digits,
     )
+
+
+def variance(record: Record, frame: pd.DataFrame, digits: int) -> Table:
+    assert record.panel is not None
+    methods = "; ".join(f"the {own.model} model by {own.method}" for own in record.panel.components)
+    notes = [f"Estimated in {methods}."]
+    if "PQL" in methods:
+        notes.append(
+            "Under PQL the residual variance is the dispersion; the other is on the link scale."
+        )
+    return Table(frame, title="Variance components", notes=notes, digits=digits)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,11 +14,15 @@ from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResu
 from statsmodels.stats.contrast import ContrastResults
 
 from .._design import DesignMatrix
+from .._effects import UnitEffects
 from .._inference.wald import hotelling
+from .._moments import count_clusters
 from .._outcome.covariance import classical_covariance, robust_covariance
 from .._outcome.families import outcome_family
+from .._outcome.fitted import RegressionFit
 from .._outcome.links import Link
-from .._outcome.regression import Regression, RegressionFit, StratumColumns, total_offset
+from .._outcome.panel import PanelFit
+from .._outcome.regression import Regression, StratumColumns, total_offset
 from .._record.old_pickles import _SlopeVariance  # noqa: F401  (0.1.0's pickled GLMs look here)
 from .._record.rows import RowRecord
 from .._types import Array
@@ -51,15 +56,25 @@ def outcome_glm(rows: RowRecord, outcome_name: str) -> Any:
         strata = StratumColumns(rows.stratum_values, rows.cuts)
     weights, offset = rows.weights / rows.weights.mean(), total_offset(rows.offset, rows.exposure)
     regression = Regression(rows.x, rows.y, weights, offset, family.link, strata)
-    fit = RegressionFit(regression, rows.coef)
+    fit, names, first = RegressionFit(regression, rows.coef), list(rows.names), 0
+    if (own := rows.effects) is not None:
+        regression = replace(
+            regression, effects=UnitEffects(own["codes"], own["sizes"], own["random"])
+        )
+        fit = PanelFit(regression, rows.coef, own["values"], own["ratio"], own["dispersion"])
+        first = int(not own["random"] and len(names) > 1)  # fixed effects absorb the intercept
     columns, to_raw = regression.dense().copy(), np.eye(len(rows.coef))
     unused = np.zeros(p, dtype=bool)
     matrix = DesignMatrix(rows.x, rows.names[:p], rows.to_raw, rows.from_raw, unused, rows.whole)
     columns[:p], to_raw[:p, :p] = matrix.raw(), rows.to_raw
+    params, offset = to_raw @ rows.coef, rows.offset
+    if fit.row_effects is not None:
+        offset = fit.row_effects + first * params[0] + (0.0 if offset is None else offset)
+    columns, to_raw = columns[first:], to_raw[first:]
     # Equal weights are left out, so that the likelihood is the usual one.
     by_row = {
         "var_weights": weights if np.ptp(weights) else None,
-        "offset": rows.offset,
+        "offset": offset,
         "exposure": rows.exposure,
     }
     with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -67,14 +82,16 @@ def outcome_glm(rows: RowRecord, outcome_name: str) -> Any:
         warnings.simplefilter("ignore")
         model = GLM(
             rows.series(rows.y, outcome_name),
-            pd.DataFrame(columns[:, position].T, index=rows.index, columns=list(rows.names)),
+            pd.DataFrame(columns[:, position].T, index=rows.index, columns=names[first:]),
             family=copy.deepcopy(rows.family),
             **{key: value[position] for key, value in by_row.items() if value is not None},
         )
+        if fit.row_effects is not None:
+            model.df_model, model.df_resid = fit.rank() - 1, len(rows.y) - fit.rank()
         model.mu, model.scaletype = fit.mean()[position], None
         model.scale = model.estimate_scale(model.mu)
         classical = to_raw @ classical_covariance(fit, family.variance(fit)) @ to_raw.T
-        results = OutcomeGLMResults(model, to_raw @ rows.coef, classical / model.scale, model.scale)
+        results = OutcomeGLMResults(model, params[first:], classical / model.scale, model.scale)
         # statsmodels would give HC0 when asked for HC3.
         results.cov_params_default = to_raw @ robust_covariance(fit, rows.cluster) @ to_raw.T
     results.cov_type = "HC3" if rows.cluster is None else "cluster (CR3)"
@@ -82,7 +99,7 @@ def outcome_glm(rows: RowRecord, outcome_name: str) -> Any:
     results.method = "Newton" if family.canonical else "quasi-likelihood"
     results.converged, results.fit_history = True, {"iteration": 0}
     if rows.cluster is not None:
-        results.use_t, results.df_resid_inference = True, int(rows.cluster.max())
+        results.use_t, results.df_resid_inference = True, count_clusters(rows.cluster) - 1
     return GLMResultsWrapper(results)
 
 

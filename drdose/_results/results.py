@@ -27,7 +27,7 @@ from .glm import outcome_glm
 from .optimum import optimum
 from .phi import phi_table, phi_test
 from .shape import shape_test
-from .summary import summarise
+from .summary import components_table, summarise
 from .treatment import TreatmentResults
 
 if TYPE_CHECKING:
@@ -209,6 +209,16 @@ class DoseResponseResults:
     def treatment_results(self) -> TreatmentResults:
         """The fitted treatment model: its coefficients, likelihood and calibration."""
         return TreatmentResults(self)
+
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """For each random intercept, its variance and standard deviation, and the residual's."""
+        table = components_table(self._record)
+        if table.empty:
+            raise DoseResponseError(
+                "variance_components needs a random intercept. Add (1 | unit) to a formula."
+            )
+        return table
 
     @cached_property
     def glm(self) -> Any:

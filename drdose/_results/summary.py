@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from .._options import numbers
+from .._record.schema import Record
 from .._report import sections
 from .._report.numbers import round_doses
 from .._report.summary import Summary
@@ -28,6 +30,8 @@ def summarise(curve: FittedCurve, alpha: float, ci: str, digits: int, doses: obj
         test = phi_test(record, record.phi, None, curve.reference)
         tables["phi"] = sections.phi(record, corrections, alpha, test.cov_type, digits)
         tables["wald"] = sections.wald(test, digits)
+    if not (components := components_table(record)).empty:
+        tables["variance"] = sections.variance(record, components, digits)
     coefficients = curve.params_table(alpha, ci)
     tables["polynomial"] = sections.PolynomialTable(record, coefficients, alpha, digits)
     values = curve.table(at, "pointwise", alpha, ci)
@@ -35,6 +39,15 @@ def summarise(curve: FittedCurve, alpha: float, ci: str, digits: int, doses: obj
     if record.notes:
         tables["notes"] = sections.NotesTable(record)
     return Summary(f"Dose-response of {spec.outcome_name} to {spec.dose_name}", tables)
+
+
+def components_table(record: Record) -> pd.DataFrame:
+    rows = [
+        (own.model, name, variance, variance**0.5)
+        for own in (record.panel.components if record.panel else ())
+        for name, variance in ((own.unit, own.between), ("Residual", own.residual))
+    ]
+    return pd.DataFrame(rows, columns=["model", "component", "variance", "std_dev"])
 
 
 def _round_doses(curve: FittedCurve) -> Array:

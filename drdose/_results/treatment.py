@@ -74,8 +74,10 @@ class TreatmentResults:
 
     @property
     def aic(self) -> float:
-        """Lower is better. It favours the kernel, whose density counts as no parameters."""
-        return 2 * (len(self._record.names) - self.llf) if self._record.n_mean else math.nan
+        """Lower is better. Neither the kernel's density nor unit effects count as parameters."""
+        if self._spec.has_custom_treatment:
+            return math.nan
+        return 2 * (len(self._record.names) - self.llf)
 
     @property
     def pit_distance(self) -> float:

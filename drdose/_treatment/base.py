@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
+from .._effects import EffectSolver, UnitEffects
 from .._types import Array
 
 # Keeps 1/π and its square finite for a row that the model finds impossible.
@@ -44,6 +45,8 @@ class TreatmentRows:
         As in a ``Window``. Rows at a point mass have another row's dose as their response.
     named : (p, n) or None
         The location's design as the formula's own columns, for a user's model.
+    effects
+        The treatment formula's unit effects, which add to the location.
     """
 
     response: Array
@@ -51,10 +54,12 @@ class TreatmentRows:
     scale: Array | None
     part: Array | None = None
     named: Array | None = None
+    effects: UnitEffects | None = None
 
     def take(self, rows: Array) -> TreatmentRows:
         arrays = (self.response, self.location, self.scale, self.part, self.named)
         kept: list[Any] = [a if a is None else a.take(rows, axis=-1, mode="clip") for a in arrays]
+        kept.append(None if self.effects is None else self.effects.take(rows))
         return TreatmentRows(*kept)
 
 
@@ -150,6 +155,15 @@ class Distribution:
 
 
 @dataclass(frozen=True)
+class EffectInfluence:
+    """Row i moves the effects by ``solver`` of its dummies, times its weighted residual."""
+
+    effects: UnitEffects
+    solver: EffectSolver
+    scores: Array
+
+
+@dataclass(frozen=True)
 class TreatmentInfluence:
     """A fitted model's parameters, linearised for the sandwich.
 
@@ -159,10 +173,13 @@ class TreatmentInfluence:
         The derivative of index j with respect to its k_j parameters.
     influence : (sum of k_j, n)
         Each row's contribution to the error of the estimates.
+    units
+        That of any unit effects, unless it cancels within each cluster.
     """
 
     designs: tuple[Array, ...]
     influence: Array
+    units: EffectInfluence | None = None
 
 
 @dataclass(frozen=True)
@@ -171,6 +188,11 @@ class TreatmentFit:
 
     distribution: Distribution
     coef: tuple[Array, ...]
+
+    @property
+    def spread_classes(self) -> Array | None:
+        """Codes from 0, if rows differ in their location and otherwise only by a few classes."""
+        return None
 
 
 class TreatmentModel(Protocol):

@@ -36,13 +36,14 @@ class FamilyEntry:
     transform: Callable[[Array], Array] = np.asarray
     discrete: bool = False
     has_spread: bool = True
+    has_unit_effects: bool = False
 
 
 _FAMILIES = {
-    "normal": FamilyEntry(lambda *_: NormalModel()),
-    "lognormal": FamilyEntry(lambda *_: NormalModel(), _POSITIVE, np.log),
+    "normal": FamilyEntry(lambda *_: NormalModel(), has_unit_effects=True),
+    "lognormal": FamilyEntry(lambda *_: NormalModel(), _POSITIVE, np.log, has_unit_effects=True),
     "gamma": FamilyEntry(lambda *_: MaximumLikelihood(Gamma), _POSITIVE),
-    "t": FamilyEntry(lambda *_: MaximumLikelihood(Student)),
+    "t": FamilyEntry(lambda *_: MaximumLikelihood(Student), has_unit_effects=True),
     "beta": FamilyEntry(lambda *_: MaximumLikelihood(Beta), (0.0, 1.0)),
     "poisson": FamilyEntry(
         lambda _, masses: MaximumLikelihood(Poisson, masses), discrete=True, has_spread=False
@@ -50,7 +51,7 @@ _FAMILIES = {
     "negative_binomial": FamilyEntry(
         lambda _, masses: MaximumLikelihood(NegativeBinomial, masses), discrete=True
     ),
-    "kernel": FamilyEntry(lambda n, _: KernelModel(n)),
+    "kernel": FamilyEntry(lambda n, _: KernelModel(n), has_unit_effects=True),
 }
 
 

@@ -17,6 +17,7 @@ from .likelihood import MaximumLikelihood, Parametric
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _TERMS = 8
+_MOST_UNEVEN_TERMS = 6  # if windows differ in width, beyond which quadrature is cheaper
 _FACTORIALS = np.array([math.factorial(2 * k + 1) for k in range(_TERMS)], dtype=float)
 # Row k holds He_2k(z) / (2k + 1)! as a polynomial in z².
 _SERIES = np.array(
@@ -60,18 +61,25 @@ class Normal(LocationScale, Parametric):
 
     def probability(self, window: Window) -> Array:
         """Φ(z + h) − Φ(z − h) = 2h φ(z) Σ He_2k(z) h^2k / (2k + 1)!, for one exp a value."""
-        if window.half.ndim or self.index[1].ndim:
-            return super().probability(window)
-        h = float(window.half) * math.exp(-self.index[1])
+        h = window.half * np.exp(-self.index[1])
         square = self.standardise(window.center)
         square *= square
-        reach = h * (math.sqrt(square.max()) + 3)
+        reach = float(h.max()) * (math.sqrt(square.max()) + 3)
         powers = 2 * np.arange(_TERMS)
-        terms = int((reach**powers > 1e-9 * _FACTORIALS).sum())
+        terms = int((min(reach, 1e3) ** powers > 1e-9 * _FACTORIALS).sum())
+        if h.ndim and terms > _MOST_UNEVEN_TERMS:
+            return super().probability(window)
         if terms == _TERMS:
             return self.between(window.center - window.half, window.center + window.half)
-        coef = 2 * h * math.exp(-_LOG_ROOT_2PI) * (h ** powers[:terms] @ _SERIES[:terms, :terms])
-        result = np.full_like(square, coef[-1])
+        # The series' coefficient of each power of z², by Horner's rule in h².
+        coef, h2 = [], h * h
+        for column in _SERIES[:terms, :terms].T:
+            total = column[-1]
+            for c in column[-2::-1]:
+                total = total * h2 + c
+            coef.append(total * h * (2 * math.exp(-_LOG_ROOT_2PI)))
+        result = np.empty_like(square)
+        result[...] = coef[-1]
         for c in coef[-2::-1]:
             result *= square
             result += c

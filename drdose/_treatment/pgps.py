@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design import Design
+from .._effects.solver import without_effects
 from .._errors import DoseResponseError
 from .._linalg import least_squares
 from .._options import interval
@@ -15,6 +16,7 @@ from .._types import Array
 from .base import TreatmentRows, Window
 from .custom import CustomModel
 from .families import look_up
+from .panel import PanelModel
 from .two_part import TwoPartModel
 
 
@@ -64,6 +66,17 @@ class TreatmentSpec:
         n_distinct = int(design.distinct[design.off_mass].sum())
         self.model = self._entry.build(n_distinct, tuple(self._masses.tolist()))
         self._named = isinstance(self.model, CustomModel)
+        if design.treatment_effects is not None:
+            if not self._entry.has_unit_effects:
+                raise DoseResponseError(
+                    f"treatment_family {self.name} cannot have unit effects. Choose 'normal', "
+                    "'lognormal', 't' or 'kernel', with a left side such as np.sqrt(d) if need "
+                    "be; or write C(unit) in the treatment formula."
+                )
+            nested = design.treatment_effects.nested_in(design.cluster)
+            self.model = PanelModel(
+                self.model, nested and (design.crossed is None or design.treatment_effects.random)
+            )
         if self._masses.size:
             self.model = TwoPartModel(self.model, len(self._masses))
         self._check_doses()
@@ -76,6 +89,7 @@ class TreatmentSpec:
             None if design.scale is None else design.scale.rows,
             self._part(design.dose),
             design.treatment.raw() if self._named else None,
+            design.treatment_effects,
         )
 
     def window(self, doses: Array, delta: float) -> Window:
@@ -177,7 +191,13 @@ class TreatmentSpec:
             coef = basis @ response / len(response)
             if self._masses.size:
                 coef = least_squares(basis, response, np.ones(len(response)))
-            if (response - coef @ basis).std() < 1e-6 * response.std():
+            residual = response - coef @ basis
+            if design.treatment_effects is not None and not design.treatment_effects.random:
+                ones = np.ones(len(response))
+                within = without_effects(design.treatment_effects, np.vstack([response, basis[1:]]))
+                coef = least_squares(within[1:], within[0], ones) if len(within) > 1 else ones[:0]
+                residual = within[0] - coef @ within[1:]
+            if residual.std() < 1e-6 * response.std():
                 raise DoseResponseError(
                     f"The treatment formula predicts {design.dose_name!r} exactly, so no row could "
                     "have had another dose. Remove the covariates that determine it or are "

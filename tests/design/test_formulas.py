@@ -50,8 +50,6 @@ def test_a_term_that_looks_at_other_rows_doses(df, build, term):
         ("y ~ ns(d, 3)", r"cr\(d"),
         ("y ~ d + offset(x1)", "offset="),
         ("y ~ d + as.factor(g)", r"C\(g\)"),
-        ("y ~ d + (1 | g)", "cluster="),
-        ("y ~ d + x1 | g", r"C\(g\)"),
         ("y ~ .", "list the columns"),
         ("y ~ d + PM2.5", r'Q\("PM2.5"\)'),
         ("y ~ d + class", r'Q\("class"\)'),

@@ -23,8 +23,8 @@ DATA = confounded()
 
 
 def unstretched(*args):
-    cov, stretch = sandwich(*args)
-    return cov, np.ones_like(stretch)
+    found = sandwich(*args)
+    return dataclasses.replace(found, stretch=np.ones_like(found.stretch))
 
 
 def counts_by_row(model, b, seed=1):

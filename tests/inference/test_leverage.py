@@ -40,7 +40,7 @@ def test_the_sandwich_is_hc2_with_leverage_bounded_at_three_quarters():
 def test_the_stretch_is_the_excess_over_any_regressions_leverage():
     model = drdose.DoseResponse(OUTCOME, "d ~ x1", DATA, method="outcome", **FIXED)
     problem = model._analysis.problem
-    _, stretch = sandwich(problem, estimate(problem), None, None, True)
+    stretch = sandwich(problem, estimate(problem), None, None, True).stretch
     plain, corrected = variances(0.75)
     excess = corrected / plain * (1 - 7 / 120)
     assert excess.min() < 1 < excess.max()

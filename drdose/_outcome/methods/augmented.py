@@ -6,9 +6,10 @@ import numpy as np
 
 from ..._types import Array
 from ..covariance import classical_covariance, robust_covariance
+from ..fitted import RegressionFit
 from ..linear import fit_partitions
 from ..links import Link
-from ..regression import RegressionFit, StratumColumns
+from ..regression import StratumColumns
 from ..sample import Sample
 from .base import (
     ApoGradient,
@@ -30,7 +31,8 @@ class AugmentedRegression(Estimator):
 
     def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
         regressions = [sample.regression(link, StratumColumns(kappa, c)) for c in sample.cuts]
-        together = fit_partitions(sample, kappa) if link.identity and len(regressions) > 1 else None
+        plain = link.identity and sample.effects is None and len(regressions) > 1
+        together = fit_partitions(sample, kappa) if plain else None
         if together is None:
             parts = solved_by_partition(regressions, start)
         else:
@@ -54,7 +56,9 @@ class AugmentedRegression(Estimator):
         part, p = fit.parts[slide], fit.beta.shape[1]
         strata = part.regression.strata
         assert strata is not None
-        influence = RegressionInfluence(part, np.hstack([gradient.beta, gradient.coef[..., 0]]))
+        influence = RegressionInfluence(
+            part, np.hstack([gradient.beta, gradient.coef[..., 0]]), gradient.effects
+        )
         # κ enters a row's score twice: as a regressor, and through the fitted mean.
         by_kappa = np.zeros(influence.implied_weights.shape)
         as_regressor = part.regression.weights * influence.residual * strata.values

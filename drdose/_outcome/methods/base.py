@@ -2,7 +2,7 @@
 
 Every estimator predicts, for row i at a dose d in stratum s of partition j::
 
-    η = offset_i + beta[j]' x_i(d) + coef[s]' features(d, min(1/π(d | x_i), cap[s]))
+    η = offset_i + effects_i + beta[j]' x_i(d) + coef[s]' features(d, min(1/π(d | x_i), cap[s]))
 
 and its APO is the mean of g⁻¹(η) over rows and over the stratum.
 """
@@ -15,8 +15,10 @@ from typing import ClassVar
 import numpy as np
 
 from ..._types import Array
+from ..fitted import RegressionFit, corrected
 from ..links import Link
-from ..regression import Regression, RegressionFit, corrected
+from ..panel import SharedSums, fit_panel
+from ..regression import Regression
 from ..sample import Sample
 
 # Beyond this the correction overshoots: without such a row the cap would fall as well.
@@ -42,13 +44,23 @@ class OutcomeFit:
     parts: tuple[RegressionFit, ...]
     reported: RegressionFit
 
+    def row_effects(self, slide: int) -> Array | None:
+        """The unit effects that a partition predicts with, which are each row's own."""
+        if self.reported.row_effects is None or self.parts[slide].row_effects is None:
+            return self.reported.row_effects
+        return self.parts[slide].row_effects
+
 
 @dataclass(frozen=True)
 class ApoGradient:
-    """For r quantities, their derivatives by one partition's beta (r, p) and coef (r, Q, F)."""
+    """For r quantities, their derivatives by one partition's beta (r, p) and coef (r, Q, F).
+
+    ``effects`` are those by any unit effects, (r, G), or (1, G) if they are the same for all.
+    """
 
     beta: Array
     coef: Array
+    effects: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -90,6 +102,7 @@ class Estimator:
     predicts_with_kappa: ClassVar[bool] = False
     has_cap: ClassVar[bool] = False
     corrects_strata: ClassVar[bool] = False  # each stratum has a coefficient of its own
+    allows_random_intercept: ClassVar[bool] = True
     allows_point_mass: ClassVar[bool] = True
     column_names: ClassVar[tuple[str, ...] | None] = None  # if not the outcome formula's
     stratum_prefix: ClassVar[str] = "stratum"
@@ -132,15 +145,23 @@ class Phi:
     cov: dict[str, Array]
 
 
-def solved(regression: Regression, start: RegressionFit | None) -> RegressionFit:
+def solved(
+    regression: Regression, start: RegressionFit | None, shared: SharedSums | None = None
+) -> RegressionFit:
+    if regression.effects is not None:
+        return fit_panel(regression, start, shared)
     return RegressionFit(regression, regression.fit(None if start is None else start.coef))
 
 
 def solved_by_partition(
     regressions: list[Regression], start: OutcomeFit | None
 ) -> tuple[RegressionFit, ...]:
+    """The regressions differ in their strata alone."""
+    first, shared = regressions[0], None
+    if first.effects is not None and first.link.identity:
+        shared = SharedSums.of(first, first.weights)
     return tuple(
-        solved(regression, start.parts[j] if start else None)
+        solved(regression, start.parts[j] if start else None, shared)
         for j, regression in enumerate(regressions)
     )
 
@@ -156,18 +177,19 @@ class RegressionInfluence:
         w_i direction' z_i, the derivative of the quantities by y_i.
     """
 
-    def __init__(self, part: RegressionFit, gradient: Array) -> None:
+    def __init__(self, part: RegressionFit, gradient: Array, by_effects: Array | None) -> None:
         self.residual, self.slope = part.residual_and_slope()
         self._part, self._bread = part, part.bread(self.slope)
-        self.direction = gradient @ self._bread
-        self.implied_weights = part.regression.combine(self.direction)
-        self.implied_weights *= part.regression.weights
+        found = part.implied(gradient, by_effects, self._bread)
+        self.direction, self.implied_weights, self._other = found
 
     def influence(self, power: float) -> Array:
-        if not power:
-            return self.by_log_weight()
-        leverage = np.minimum(self._part.leverage(self.slope, self._bread), _MOST_LEVERAGE)
-        return self.implied_weights * corrected(self.residual, leverage, power)
+        residual = self.residual
+        if power:
+            leverage = np.minimum(self._part.leverage(self.slope, self._bread), _MOST_LEVERAGE)
+            residual = corrected(residual, leverage, power)
+        influence = self.implied_weights * residual
+        return influence if self._other is None else influence + self._other
 
     def by_log_weight(self) -> Array:
         return self.implied_weights * self.residual

@@ -31,6 +31,7 @@ class FloresMitnik(Estimator):
         "removes only part of the bias of a wrong outcome model."
     )
     corrects_strata = True
+    allows_random_intercept = False
 
     def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
         ones, tilt, p = np.ones(len(kappa)), np.sqrt(kappa), len(sample.x)
@@ -49,5 +50,5 @@ class FloresMitnik(Estimator):
         self, sample: Sample, fit: OutcomeFit, slide: int, gradient: ApoGradient
     ) -> Linearisation:
         joint = np.hstack([gradient.beta, gradient.coef[..., 0]])
-        influence = RegressionInfluence(fit.parts[slide], joint)
+        influence = RegressionInfluence(fit.parts[slide], joint, gradient.effects)
         return Linearisation((influence,), influence.by_log_weight() / 2)

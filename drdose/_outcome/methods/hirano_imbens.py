@@ -57,7 +57,7 @@ class HiranoImbens(Estimator):
         self, sample: Sample, fit: OutcomeFit, slide: int, gradient: ApoGradient
     ) -> Linearisation:
         part = fit.reported
-        influence = RegressionInfluence(part, gradient.coef.sum(axis=1))
+        influence = RegressionInfluence(part, gradient.coef.sum(axis=1), None)
         # Each column is R to some power, and R = 1/κ.
         moved = -np.array([0, 0, 0, 1, 2, 1])[:, None] * part.regression.x
         by_kappa = (influence.direction @ moved) * (part.regression.weights * influence.residual)

@@ -21,4 +21,6 @@ class OutcomeRegression(Estimator):
     def linearise(
         self, sample: Sample, fit: OutcomeFit, slide: int, gradient: ApoGradient
     ) -> Linearisation:
-        return Linearisation((RegressionInfluence(fit.reported, gradient.beta),), None)
+        return Linearisation(
+            (RegressionInfluence(fit.reported, gradient.beta, gradient.effects),), None
+        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._moments import sum_by_cluster
+from ..._moments import clustered, sum_by_cluster
 from ..._types import Array
 from ..links import Link
 from ..regression import Regression, StratumColumns
@@ -27,7 +27,7 @@ class WeightedIntercepts(Estimator):
 
     def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
         first = solved(sample.regression(link), start.reported if start else None)
-        eta, ones = first.regression.predictor(first.coef), np.ones(len(kappa))
+        eta, ones = first.eta(), np.ones(len(kappa))
         regressions = []
         for cuts in sample.cuts:
             # Rows outside the strata play no part, however large their 1/π.
@@ -50,10 +50,12 @@ class WeightedIntercepts(Estimator):
     def linearise(
         self, sample: Sample, fit: OutcomeFit, slide: int, gradient: ApoGradient
     ) -> Linearisation:
-        second = RegressionInfluence(fit.parts[slide], gradient.coef[..., 0])
+        second = RegressionInfluence(fit.parts[slide], gradient.coef[..., 0], None)
         # The intercepts undo part of any change in the first regression.
-        undone = (second.implied_weights * second.slope) @ fit.reported.regression.x.T
-        first = RegressionInfluence(fit.reported, gradient.beta - undone)
+        undone, by_effects = second.implied_weights * second.slope, gradient.effects
+        if sample.effects is not None:
+            by_effects = (0.0 if by_effects is None else by_effects) - sample.effects.sums(undone)
+        first = RegressionInfluence(fit.reported, gradient.beta - undone @ sample.x.T, by_effects)
         return Linearisation((first, second), second.by_log_weight())
 
     def phi(self, sample: Sample, fit: OutcomeFit, cluster: Array | None, variance: Array) -> Phi:
@@ -65,7 +67,12 @@ class WeightedIntercepts(Estimator):
             return Phi(part.coef, {"HC3": influence @ influence.T})
         # A cluster's leverage on an intercept is its share of that stratum's information.
         information = part.regression.weights * np.abs(part.residual_and_slope()[1])
-        share = sum_by_cluster(part.regression.dense() * information, cluster)
-        share /= np.maximum(share.sum(axis=1, keepdims=True), 1e-300)
-        totals = sum_by_cluster(influence, cluster) / np.maximum(1 - share, 0.01)
-        return Phi(part.coef, {"cluster": totals @ totals.T})
+        information = part.regression.dense() * information
+
+        def one_way(codes: Array) -> Array:
+            share = sum_by_cluster(information, codes)
+            share /= np.maximum(share.sum(axis=1, keepdims=True), 1e-300)
+            totals = sum_by_cluster(influence, codes) / np.maximum(1 - share, 0.01)
+            return totals @ totals.T
+
+        return Phi(part.coef, {"cluster": clustered(one_way, cluster)})

@@ -19,7 +19,7 @@ class Zhang(Estimator):
         "This comparator corrects for confounding but not for the curve's shape, which the "
         "outcome formula must get right."
     )
-    allows_point_mass = False
+    allows_point_mass = allows_random_intercept = False
 
     def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
         tilt = kappa * np.exp(-0.5 * _standardise(sample) ** 2)
@@ -29,7 +29,7 @@ class Zhang(Estimator):
     def linearise(
         self, sample: Sample, fit: OutcomeFit, slide: int, gradient: ApoGradient
     ) -> Linearisation:
-        influence = RegressionInfluence(fit.reported, gradient.beta)
+        influence = RegressionInfluence(fit.reported, gradient.beta, gradient.effects)
         by_weight = influence.by_log_weight()
         # W's mean and standard deviation are estimated too.
         z = _standardise(sample)

@@ -1,0 +1,96 @@
+"""The rows and columns that unit effects leave, and the clusters that they imply."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from .._effects import UnitEffects
+from .._effects.solver import without_effects
+from .._errors import DoseResponseError
+from .._types import Array
+from .arrays import PanelDesign
+from .bars import EffectTerms
+from .basis import Decomposition
+from .matrix import Product
+from .rows import FEWEST_ROWS, GROUP, CompleteRows
+
+# A column of unit variance with less than this left after the effects is absorbed by them.
+_ABSORBED = 1e-10
+
+
+def factor_codes(terms: EffectTerms, extras: Mapping[str, Array]) -> list[Array]:
+    """Each factor's levels, numbered in order of first appearance."""
+    return [combined(*(extras[GROUP + name] for name in columns)) for columns in terms.factors]
+
+
+def combined(first: Array, *others: Array) -> Array:
+    codes = pd.factorize(first)[0]
+    for other in others:
+        codes = pd.factorize(codes * len(codes) + pd.factorize(other)[0])[0]
+    return codes
+
+
+def usable_rows(
+    rows: CompleteRows, terms: dict[str, EffectTerms], dose: str
+) -> tuple[CompleteRows, PanelDesign]:
+    """Without the rows that fixed effects fit exactly, or leave no other dose to get."""
+    for name in {name for own in terms.values() for columns in own.factors for name in columns}:
+        if name == dose:
+            raise DoseResponseError(
+                f"The dose {dose!r} cannot be a factor of the unit effects. Name the column that "
+                "identifies the units."
+            )
+    fixed = {role: factor_codes(own, rows.extras) for role, own in terms.items() if not own.random}
+    keep, doses = np.ones(len(rows.index), dtype=bool), rows.columns[dose].values
+    n_singletons = n_unchanging = n_unchanging_rows = 0
+    while fixed and keep.any():
+        alone = [np.bincount(c, keep)[c] == 1 for factors in fixed.values() for c in factors]
+        dropped = keep & np.any(alone, axis=0)
+        n_singletons += int(dropped.sum())
+        if not dropped.any() and "treatment" in fixed:
+            units = max(fixed["treatment"], key=np.max)
+            dropped = keep & ~varies_within(doses, units, keep)[units]
+            n_unchanging += len(np.unique(units[dropped]))
+            n_unchanging_rows += int(dropped.sum())
+        if not dropped.any():
+            break
+        keep &= ~dropped
+    panel = PanelDesign(terms, {}, n_singletons, n_unchanging, n_unchanging_rows)
+    if keep.sum() < FEWEST_ROWS:
+        raise DoseResponseError(
+            f"Fixed effects of {panel.unit!r} leave {keep.sum()} of {len(keep):,} rows: "
+            f"{n_singletons:,} are alone in their level, and {n_unchanging_rows:,} belong to units "
+            f"whose {dose!r} never changes. They need units that are seen at several doses. "
+            f"Otherwise leave them out, and pass cluster={panel.unit!r}."
+        )
+    return (rows if keep.all() else rows.take(keep)), panel
+
+
+def varies_within(values: Array, units: Array, rows: Array | slice = slice(None)) -> Array:
+    """For each unit, whether these of its rows differ."""
+    some = np.zeros(units.max() + 1)
+    some[units[rows]] = values[rows]
+    return np.bincount(units[rows], values[rows] != some[units[rows]], len(some)) > 0
+
+
+def absorbed_columns(
+    part: Decomposition, effects: UnitEffects, terms: EffectTerms
+) -> list[Product]:
+    """Those that add nothing to the effects and the columns before them; never the intercept."""
+    within = without_effects(effects, part.basis.rows[1:])
+    left, found = within @ within.T / within.shape[1], []
+    for j, product in enumerate(sorted(part.kept, key=lambda product: product.moves)[1:]):
+        if left[j, j] > _ABSORBED:
+            left = left - np.outer(left[j], left[j]) / left[j, j]
+        elif product.moves:
+            raise DoseResponseError(
+                f"The fixed effects of {' + '.join(terms.names)} absorb the outcome formula's "
+                f"{product.name}, so the dose's effect is not identified: it does not vary enough "
+                "within their levels. Remove that term or those effects, or use a random intercept."
+            )
+        else:
+            found.append(product)
+    return found

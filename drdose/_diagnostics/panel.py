@@ -1,0 +1,116 @@
+"""What a panel's units hold, and whether that is enough for a curve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._design import Design
+from .._design.units import varies_within
+from .._errors import InferenceWarning, Note, OverlapWarning
+from .._moments import moments
+
+_LEAST_WITHIN = 0.3
+_MOST_DROPPED = 0.1
+_FEW_PERIODS = 20
+
+
+@dataclass(frozen=True)
+class VarianceComponents:
+    """Of the random intercept of ``unit`` in the "outcome" or "treatment" ``model``."""
+
+    model: str
+    unit: str
+    between: float
+    residual: float
+    method: str
+
+
+@dataclass(frozen=True)
+class PanelRecord:
+    """The units used, and the rows that fixed effects dropped.
+
+    Attributes
+    ----------
+    periods
+        The fewest and the most rows of a unit.
+    within_share
+        Of the dose's variance.
+    """
+
+    unit: str
+    n_units: int
+    periods: tuple[int, int]
+    within_share: float
+    n_singletons: int
+    n_unchanging_rows: int
+    components: tuple[VarianceComponents, ...]
+
+
+def panel_record(
+    design: Design, binomial: bool, components: tuple[VarianceComponents, ...]
+) -> tuple[PanelRecord | None, list[Note]]:
+    panel, units, weights, dose = design.panel, design.units, design.weights, design.dose_name
+    if panel is None or units is None:
+        return None, []
+    periods = np.bincount(units)
+    means = np.bincount(units, weights * design.dose) / np.bincount(units, weights)
+    within = moments(design.dose - means[units], weights)[1] / moments(design.dose, weights)[1]
+    notes = [
+        Note(f"Absorbed by the {role} model's fixed effects, and dropped: {', '.join(names)}.")
+        for role, names in panel.absorbed.items()
+    ]
+    if panel.n_unchanging:
+        text = (
+            f"Units whose {dose} never changes ({panel.n_unchanging:,}) were dropped: with fixed "
+            "effects they could have had no other dose. The estimates are for the other units."
+        )
+        many = panel.n_unchanging_rows > _MOST_DROPPED * (len(units) + panel.n_unchanging_rows)
+        notes.append(Note.warning(OverlapWarning, text) if many else Note(text))
+    for name, values in ((dose, design.dose), (design.outcome_name, design.y)):
+        if constant := int((~varies_within(values, units) & (periods > 1)).sum()):
+            notes.append(
+                Note(f"Units whose {name} never changes ({constant:,}) stay in the average.")
+            )
+    if alone := int((periods == 1).sum()):
+        notes.append(
+            Note(f"Units with one row ({alone:,}) are kept, as a random intercept allows.")
+        )
+    notes += [
+        Note(f"The {own.model} model's random intercept has variance 0: its fit is the pooled one.")
+        for own in components
+        if own.between == 0
+    ]
+    outcome = design.outcome_effects
+    compares_within = design.treatment_effects is not None or not (
+        outcome is None or outcome.random
+    )
+    if within < _LEAST_WITHIN and compares_within:
+        text = (
+            f"Only {within:.0%} of the variance of {dose} lies within units of {panel.unit}, so "
+            "no unit could get most doses, and the curve rests on the outcome model. Ask what a "
+            "change in each unit's own dose would do, with fit_shift(); or keep units with like "
+            "doses, and narrow the support to those."
+        )
+        notes.append(Note.warning(OverlapWarning, text))
+    if binomial and outcome is not None and outcome.periods.mean() < _FEW_PERIODS:
+        how = "PQL shrinks" if outcome.random else "fixed effects inflate"
+        text = (
+            f"With a binary outcome and {outcome.periods.mean():.3g} rows a unit, {how} the "
+            "outcome model's coefficients, by a share of the order of 1 over that number. The "
+            "curve may be biased too. Compare it with that of family='gaussian', which has no "
+            "such bias."
+        )
+        notes.append(Note.warning(InferenceWarning, text))
+    counts = (int(periods.min()), int(periods.max()))
+    record = PanelRecord(
+        panel.unit,
+        len(periods),
+        counts,
+        within,
+        panel.n_singletons,
+        panel.n_unchanging_rows,
+        components,
+    )
+    return record, notes

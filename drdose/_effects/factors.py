@@ -1,0 +1,84 @@
+"""The factors whose levels each have an intercept. Z stands for their dummies, side by side."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._linalg import slices
+from .._types import Array
+
+
+@dataclass(frozen=True)
+class UnitEffects:
+    """Fixed effects of any number of factors, or the random intercepts of one.
+
+    Attributes
+    ----------
+    codes : (factors, n)
+        Each row's levels. The factor with the most levels, the units, comes first.
+    sizes
+        The number of levels of each, which add up to G. A resample keeps those that it loses.
+    """
+
+    codes: Array
+    sizes: tuple[int, ...]
+    random: bool
+
+    @classmethod
+    def of(cls, factors: list[Array], random: bool) -> UnitEffects:
+        ordered = sorted(factors, key=lambda codes: -codes.max())
+        return cls(np.array(ordered), tuple(int(codes.max()) + 1 for codes in ordered), random)
+
+    def take(self, rows: Array) -> UnitEffects:
+        return replace(self, codes=self.codes.take(rows, axis=1))
+
+    @property
+    def n_levels(self) -> int:
+        return sum(self.sizes)
+
+    @cached_property
+    def periods(self) -> Array:
+        """The number of rows of each unit."""
+        return np.bincount(self.codes[0], minlength=self.sizes[0])
+
+    def copies(self, weights: Array) -> Array:
+        """How many times each unit counts: its mean weight, and so the times that it was drawn."""
+        return np.bincount(self.codes[0], weights, self.sizes[0]) / np.maximum(self.periods, 1)
+
+    def sums(self, values: Array, rows: slice = slice(None)) -> Array:
+        """Z' values, from (n,) to (G,) or from (k, n) to (k, G)."""
+        if values.ndim == 2:
+            return np.array([self.sums(row, rows) for row in values]).reshape(-1, self.n_levels)
+        pairs = zip(self.codes[:, rows], self.sizes, strict=True)
+        return np.concatenate([np.bincount(codes, values, size) for codes, size in pairs])
+
+    def sums_by(self, values: Array, groups: Array, count: int, rows: slice) -> Array:
+        """(count, G): Z' values within each group of these rows."""
+        return np.hstack(
+            [
+                np.bincount(groups * size + codes, values, count * size).reshape(count, size)
+                for codes, size in zip(self.codes[:, rows], self.sizes, strict=True)
+            ]
+        )
+
+    def spread(self, values: Array, rows: slice = slice(None)) -> Array:
+        """Z values, from (G,) to (n,) or from (k, G) to (k, n)."""
+        owners = slices(np.cumsum([0, *self.sizes]))
+        total = values[..., owners[0]].take(self.codes[0, rows], axis=-1)
+        for codes, own in zip(self.codes[1:, rows], owners[1:], strict=True):
+            total += values[..., own].take(codes, axis=-1)
+        return total
+
+    def nested_in(self, cluster: Array | None) -> bool:
+        """Whether every level of every factor lies within one cluster."""
+        if cluster is None or cluster.ndim > 1:
+            return False
+        for codes, size in zip(self.codes, self.sizes, strict=True):
+            home = np.zeros(size, dtype=cluster.dtype)
+            home[codes] = cluster
+            if (home[codes] != cluster).any():
+                return False
+        return True

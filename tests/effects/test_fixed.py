@@ -1,0 +1,240 @@
+import pickle
+
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import drdose
+from drdose._apo.estimate import estimate
+from drdose._inference.resampling import Resampler
+from drdose._inference.sandwich import apo_influence
+from tests.support import FIXED, fit, panel, warned
+
+BALANCED, UNBALANCED = panel(), panel(balanced=False)
+FAMILIES = {"y": "gaussian", "count": "poisson", "event": "binomial"}
+
+
+@pytest.mark.parametrize(
+    ("y", "d", "options"),
+    [
+        *((y, "d", {}) for y in FAMILIES),
+        *(("y", "d", {"method": m}) for m in ("weighted", "flores_mitnik", "zhang")),
+        ("count", "d", {"exposure": "w", "method": "weighted"}),
+        ("y", "d", {"treatment_family": "kernel"}),
+        ("y", "d", {"weights": 1 + BALANCED.unit % 3}),
+        ("y", "positive", {"treatment_family": "lognormal", "curve_basis": "log"}),
+    ],
+)
+@pytest.mark.parametrize("factors", [["unit"], ["unit", "year"]])
+def test_absorbing_gives_the_estimates_of_dummies(y, d, options, factors):
+    data = BALANCED
+    if y == "event":  # The dummy of a unit without events stops short of minus infinity.
+        data = data[data.groupby("unit").event.transform("nunique") > 1]
+    options = {"family": FAMILIES[y], "strata": 3, "degree": 2, "cluster": "unit", **options}
+    absorbed, dummies = (
+        fit(f"{y} ~ {d} + {d}:x1 + x1 {tail}", f"{d} ~ x1 + x2 {tail}", data, **options)
+        for tail in ("| " + " + ".join(factors), "".join(f" + C({name})" for name in factors))
+    )
+    assert_allclose(absorbed.apo(True).estimate, dummies.apo(True).estimate, atol=1e-6)
+    assert_allclose(absorbed.params, dummies.params, atol=1e-6)
+    assert_allclose(absorbed.glm.fittedvalues, dummies.glm.fittedvalues, atol=1e-6)
+    assert absorbed.glm.df_resid == dummies.glm.df_resid
+
+
+@pytest.mark.parametrize(
+    ("outcome", "weights", "expected"),
+    [
+        ("y ~ d + x1 | unit + year + firm", "w", [0.3435331841087902, 0.4012087665642974]),
+        ("count ~ d + x1 | unit + year", None, [0.4219216707927884, 0.15847266617881559]),
+        ("event ~ d + x1 | unit + year", None, [0.28558530605541504, 0.3036338265006901]),
+    ],
+)
+@pytest.mark.parametrize("most_direct", [400, 0])
+def test_coefficients_are_pyfixests(outcome, weights, expected, most_direct, monkeypatch):
+    """From pyfixest 0.60.0: feols, fepois and feglm on these rows, with tolerances of 1e-12."""
+    monkeypatch.setattr("drdose._effects.solver._MOST_DIRECT", most_direct)
+    family = FAMILIES[outcome.split()[0]]
+    glm = fit(outcome, "d ~ 1", UNBALANCED, method="outcome", family=family, weights=weights).glm
+    assert glm.params.to_dict() == pytest.approx(dict(zip(["d", "x1"], expected, strict=True)))
+
+
+def test_the_dose_has_its_distribution_given_the_units_mean():
+    data = UNBALANCED
+    ols = smf.ols("d ~ x1 + C(unit)", data).fit()
+    share = 1 - 1 / data.groupby("unit").d.transform("size")
+    sigma = np.sqrt(np.mean(ols.resid**2 / share))
+    law = stats.norm(ols.fittedvalues, sigma * np.sqrt(share))
+    treatment = fit("y ~ d", "d ~ x1 | unit", data, delta=0.1).treatment_results
+    assert_allclose(treatment.pgps, law.cdf(data.d + 0.1) - law.cdf(data.d - 0.1), rtol=1e-6)
+    assert treatment.to_frame().estimate.to_dict() == pytest.approx(
+        {"x1": ols.params.x1, "sigma": sigma}
+    )
+
+
+def test_heavy_tails_are_fitted_to_the_residuals():
+    data = panel(100, 10).assign(
+        d=lambda rows: rows.size + np.random.default_rng(0).standard_t(3, 1000)
+    )
+    residual = smf.ols("d ~ x1 + C(unit)", data).fit().resid / np.sqrt(0.9)
+    df, _, scale = stats.t.fit(residual, floc=0)
+    treatment = fit("y ~ d", "d ~ x1 | unit", data, treatment_family="t").treatment_results
+    assert_allclose(treatment.spread_params, [scale, df], rtol=1e-3)
+
+
+@pytest.mark.parametrize("y", FAMILIES)
+@pytest.mark.parametrize("method", ["augmented", "weighted"])
+@pytest.mark.parametrize("tail", ["| unit", "| unit + year"])
+def test_influence_is_the_derivative_by_the_units_weights(y, method, tail):
+    options = {"family": FAMILIES[y], "method": method, "strata": 3}
+    model = drdose.DoseResponse(f"{y} ~ d * x1 {tail}", f"d ~ x1 + x2 {tail}", BALANCED, **options)
+    problem, cluster = model._analysis.problem, model._analysis.design.cluster
+    fitted = estimate(problem)
+    with np.errstate(all="ignore"):
+        influence, partitions = apo_influence(problem, fitted, fitted.treatment_influence(problem))
+        for own, outcome in partitions:
+            influence[own] += outcome.influence(0)
+    direction, step = np.random.default_rng(0).normal(size=40)[cluster], 1e-3
+    up, down = (estimate(problem, 1 + side * step * direction).apo for side in (1, -1))
+    error = (up - down) / (2 * step) - influence @ direction
+    assert (np.abs(error) < 2e-3 * np.linalg.norm(influence, axis=1)).all()
+
+
+@pytest.mark.parametrize("tail", ["| unit + year", "+ (1 | unit)"])
+@pytest.mark.parametrize("y", ["y", "count"])
+def test_a_unit_drawn_twice_counts_as_two(y, tail):
+    formulas, options = (f"{y} ~ d + x1 {tail}", f"d ~ x1 {tail}"), {"family": FAMILIES[y], **FIXED}
+    analysis = drdose.DoseResponse(*formulas, UNBALANCED, **options)._analysis
+    counts = Resampler(None, len(UNBALANCED), analysis.design.cluster, 1).counts(0)
+    rows = UNBALANCED.loc[UNBALANCED.index.repeat(counts[analysis.design.position])]
+    rows = rows.assign(unit=rows.unit + 100 * rows.groupby(level=0).cumcount())
+    replicate = estimate(analysis.problem, counts, estimate(analysis.problem)).apo
+    assert_allclose(replicate, fit(*formulas, rows, **options).apo().estimate, atol=1e-4)
+
+
+def test_the_wald_covariance_is_the_jackknife_over_units():
+    results = fit("y ~ d + x1 | unit", "d ~ x1", UNBALANCED, **FIXED)
+    glm, unit = results.glm, UNBALANCED.unit.to_numpy()
+    z = glm.model.data.orig_exog.assign(y=UNBALANCED.y)
+    z = (z - z.groupby(unit).transform("mean")).to_numpy()
+    without = [
+        np.linalg.lstsq(z[unit != g, :-1], z[unit != g, -1], rcond=None)[0] for g in range(40)
+    ]
+    changes = np.array(without) - glm.params.to_numpy()
+    assert_allclose(results.phi.std_err, np.linalg.norm(changes, axis=0)[-3:], rtol=1e-6)
+
+
+def test_the_classical_wald_test_is_that_of_dummies():
+    absorbed, dummies = (
+        fit(f"y ~ d + x1 {tail}", "d ~ x1", UNBALANCED, **FIXED) for tail in ("| unit", "+ C(unit)")
+    )
+    with pytest.warns(drdose.InferenceWarning):
+        statistic = absorbed.wald_test("nonrobust").statistic
+    assert_allclose(statistic, dummies.wald_test("nonrobust").statistic)
+
+
+def test_what_the_effects_take_is_dropped_and_counted(tmp_path):
+    data = BALANCED[(BALANCED.unit > 2) | (BALANCED.year == 2000)].copy()
+    data.loc[data.unit.isin([3, 4]), "d"] = 0.5
+    data.loc[data.unit == 5, "count"] = 0
+    formulas = "count ~ d + x1 + size + I(year + size) | unit + year", "d ~ x1 + size | unit"
+    results = fit(*formulas, data, 10, family="poisson")
+    clean = fit(
+        "count ~ d + x1 | unit + year", "d ~ x1 | unit", data[data.unit > 4], family="poisson"
+    )
+    assert_allclose(results.apo().estimate, clean.apo().estimate, rtol=1e-6)
+    results.save(tmp_path / "fit.json")
+    text = " ".join(drdose.load(tmp_path / "fit.json").summary().as_text().split())
+    kept = data[data.unit > 4]
+    within = (kept.d - kept.groupby("unit").d.transform("mean")).var() / kept.d.var()
+    for words in [
+        "3 dropped for being singletons; 12 dropped for a dose that is constant in the unit",
+        "unit (35 clusters; the units, by default)",
+        f"Dose variance within units {within:.1%}",
+        "Units whose d never changes (2) were dropped",
+        f"Units whose count never changes ({(kept.groupby('unit')['count'].nunique() == 1).sum()})",
+        "outcome model's fixed effects, and dropped: size, I(year + size)",
+        "treatment model's fixed effects, and dropped: size",
+    ]:
+        assert words in text
+    assert pickle.loads(pickle.dumps(results)).glm.bse.equals(results.glm.bse)
+
+
+def test_labels_row_order_and_the_factors_order_change_nothing():
+    expected = fit("y ~ d + x1 | unit + year", "d ~ x1 | unit", UNBALANCED, 5).curve()
+    data = UNBALANCED.sample(frac=1, random_state=0).assign(
+        unit=lambda rows: "u" + rows.unit.astype(str)
+    )
+    found = fit("y ~ 0 + d + x1 | C(year) + Q('unit')", "d ~ x1 | unit", data, 5, cluster="unit")
+    assert_allclose(found.curve(), expected, atol=1e-9)
+
+
+def test_combined_factors_and_a_point_mass_beside_outcome_effects():
+    data = BALANCED.assign(region=BALANCED.unit % 3, d=np.maximum(BALANCED.d, -0.5))
+    absorbed, dummies = (
+        fit(f"y ~ d {tail}", "d ~ x1", data, cluster="unit", degree=1)
+        for tail in ("| unit + region:year", "+ C(unit) + C(region):C(year)")
+    )
+    assert absorbed.point_masses == (-0.5,)
+    assert_allclose(absorbed.apo().estimate, dummies.apo().estimate, atol=1e-8)
+
+
+def test_short_binary_panels_and_doses_that_barely_move_are_flagged():
+    assert "fixed effects inflate" in " ".join(
+        fit("event ~ d | unit", "d ~ x1", BALANCED, family="binomial").notes
+    )
+    long = fit("event ~ d | unit", "d ~ x1", panel(40, 25), family="binomial")
+    assert "InferenceWarning" not in warned(long)
+    sticky = BALANCED.assign(d=BALANCED.d + BALANCED.unit)
+    assert "lies within units" in " ".join(fit("y ~ d | unit", "d ~ x1 | unit", sticky).notes)
+
+
+def test_a_bar_between_conditions_is_still_or():
+    data = BALANCED.assign(a=BALANCED.x1 > 0, b=BALANCED.x2 > 0)
+    expected = fit("y ~ d + I(a | b)", "d ~ x1", data).curve()
+    for term in ("a | b", "(a | b)", "I((x1 > 0) | (x2 > 0))"):
+        assert_allclose(fit(f"y ~ d + {term}", "d ~ x1", data).curve(), expected)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "treatment", "options", "message"),
+    [
+        ("y ~ d + (x1 | unit)", "d ~ x1", {}, r"random slope.*Write \(1 \| unit\)"),
+        ("y ~ d + (1 + d || unit)", "d ~ x1", {}, "random slope"),
+        ("y ~ d + (1 | unit) + (1 | year)", "d ~ x1", {}, "several random intercepts"),
+        ("y ~ d + (1 | firm/unit)", "d ~ x1", {}, "several random intercepts"),
+        ("y ~ d + (1 | unit) | year", "d ~ x1", {}, "both absorbed and random"),
+        ("y ~ d | unit | x2", "d ~ x1", {}, "instruments"),
+        ("y ~ d | unit[x1]", "d ~ x1", {}, "varying slopes"),
+        ("y ~ d | units", "d ~ x1", {}, "'units'.*not a column.*Did you mean 'unit'"),
+        ("y ~ d | d", "d ~ x1", {}, "cannot be a factor"),
+        ("y ~ size | unit", "size ~ x1", {}, "absorb the outcome formula's size"),
+        ("y ~ size", "size ~ x1 | unit", {}, "never changes"),
+        ("y ~ positive", "positive ~ x1 | unit", {"treatment_family": "gamma"}, "cannot have unit"),
+        ("y ~ d", "d ~ x1", {"treatment_scale": "~ x1 | unit"}, "cannot have unit effects"),
+        ("y ~ count", "count ~ x1 | unit", {"point_mass": 0}, "cannot have a point_mass"),
+        ("y ~ d + (1 | unit)", "d ~ x1", {"cluster": "year"}, "must each lie in one cluster"),
+        ("y ~ d + (1 | unit)", "d ~ x1", {"method": "zhang"}, "cannot take"),
+        ("y ~ d + (1 | x1)", "d ~ x2", {}, "has one row"),
+        ("y ~ d", "d ~ x1", {"cluster": ["unit", "year", "firm"]}, "two for two-way"),
+    ],
+)
+def test_what_is_not_supported_is_explained(outcome, treatment, options, message):
+    with pytest.raises(drdose.DoseResponseError, match=message):
+        fit(outcome, treatment, BALANCED, **options)
+
+
+def test_an_unbalanced_panels_grid_gives_the_exact_estimates(monkeypatch):
+    data, formulas = (
+        panel(1500, 6, balanced=False),
+        ("y ~ d + x1 | unit", "d ~ x1 + x2 | unit + year"),
+    )
+    problem = drdose.DoseResponse(*formulas, data)._analysis.problem
+    gridded = fit(*formulas, data).apo(True)
+    on_grid = estimate(problem, grid_size=2049).apo
+    assert 0 < np.abs((on_grid - gridded.estimate) / gridded.std_err).max() < 0.001
+    monkeypatch.setattr("drdose._inference.sandwich._GRID_SIZE", 10**9)
+    exact = fit(*formulas, data).apo(True).std_err
+    assert not exact.equals(gridded.std_err)
+    assert_allclose(gridded.std_err, exact, rtol=0.01)
