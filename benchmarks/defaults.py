@@ -37,12 +37,13 @@ def run(seed: int, design: Design, method: str, right: str, n_boot: int) -> dict
 def study(method: str, count: int, n_boot: int) -> str:
     rows = []
     for name, design in DESIGNS.items():
-        for right in RIGHT:
+        shown = list(RIGHT) if method == "augmented" else ["treatment", "outcome"]
+        for right in shown:
             one = partial(run, design=design, method=method, right=right, n_boot=n_boot)
             runs = harness.repeat(one, count, f"{method}, {name}, {right}")
             rows.append(
                 [
-                    name if right == "both" else "",
+                    name if right == shown[0] else "",
                     right,
                     *scores(design, [found["curve"] for found in runs]),
                     harness.percent([found["own"] for found in runs]),
@@ -56,7 +57,7 @@ def study(method: str, count: int, n_boot: int) -> str:
 
 def main() -> None:
     quick = harness.parser(__doc__).parse_args().quick
-    count, n_boot = (2, 5) if quick else (200, 200)
+    count, n_boot = (2, 5) if quick else (200, 100)
     for method in ("augmented", "weighted"):
         harness.publish("validation.md", {method: study(method, count, n_boot)}, quick)
 

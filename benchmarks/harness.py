@@ -38,7 +38,7 @@ def fit(
         return model.fit(n_boot=n_boot, seed=seed, n_jobs=1, progress=False)
 
 
-def repeat(run: Callable[[int], T], runs: int | range, name: str) -> list[T]:
+def repeat(run: Callable[[int], T], runs: int | Sequence[int], name: str) -> list[T]:
     """``run(seed)`` for these seeds, or for 0 to runs − 1, on every core."""
     seeds = range(runs) if isinstance(runs, int) else runs
     finished = Parallel(n_jobs=-1, return_as="generator")(delayed(run)(s) for s in seeds)

@@ -50,16 +50,12 @@ def questions(seed: int, n_boot: int) -> dict[str, float]:
 
 
 def hard_nulls(seed: int, n_boot: int) -> dict[str, float]:
-    """No effect of the dose, 2,000 rows: under poor overlap, and with a rare outcome."""
-    sim = datasets.simulate_confounded(r2=0.3, seed=seed)
-    data = sim.data.assign(y=sim.data.y - sim.true_curve(sim.data.d))
-    poor = harness.fit("y ~ d + x1", sim.treatment, data, n_boot, seed)
+    """No effect of the dose, on a rare outcome in 2,000 rows."""
     data = datasets.simulate_confounded(r2=0.1, seed=seed).data
     risk = expit(-3.3 + 0.4 * data.x1 + 0.4 * data.x2)
     data["y"] = np.random.default_rng([seed, 1]).binomial(1, risk)
-    rare = harness.fit("y ~ d + x1 + x2", sim.treatment, data, n_boot, seed, family="binomial")
+    rare = harness.fit("y ~ d + x1 + x2", "d ~ x1 + x2", data, n_boot, seed, family="binomial")
     return {
-        'R² = 0.3, wrong outcome model: `shape_test("flat")` rejects': rejects(poor, "flat"),
         '4% events: `shape_test("flat")` rejects': rejects(rare, "flat"),
         "4% events: Wald test rejects": rare.wald_test().pvalue < 0.05,
     }

@@ -31,7 +31,9 @@ if TYPE_CHECKING:
     from ._model import DoseResponse
     from ._report import Summary, Table
     from ._results.compare import Comparison, compare
-    from ._results.results import DoseResponseResults, load
+    from ._results.load import load
+    from ._results.results import DoseResponseResults
+    from ._results.shift import ShiftResults
     from ._results.treatment import TreatmentResults
     from ._treatment.custom import TreatmentFamily
 
@@ -41,13 +43,14 @@ _HOMES = {
     "Comparison": "._results.compare",
     "DoseResponse": "._model",
     "DoseResponseResults": "._results.results",
+    "ShiftResults": "._results.shift",
     "Summary": "._report",
     "Table": "._report",
     "TreatmentFamily": "._treatment.custom",
     "TreatmentResults": "._results.treatment",
     "WaldTest": "._inference.wald",
     "compare": "._results.compare",
-    "load": "._results.results",
+    "load": "._results.load",
 }
 
 __all__ = [
@@ -70,6 +73,7 @@ __all__ = [
     "OverlapWarning",
     "PointMassWarning",
     "SeparationWarning",
+    "ShiftResults",
     "Summary",
     "Table",
     "TreatmentFamily",

@@ -16,16 +16,16 @@ from ._results.results import DoseResponseResults
 
 
 def fit(analysis: Analysis, options: BootstrapOptions) -> DoseResponseResults:
-    sample, cluster = analysis.problem.sample, analysis.design.clustering
+    cluster = analysis.design.clustering
     # One thread, so that a seed's results do not depend on the machine's number of cores.
     with one_thread(), np.errstate(all="ignore"):
         # 1. The treatment model, and each row's 1/π.
-        treatment, kappa = fit_treatment(analysis.problem, sample)
-        analysis = analysis.at_observed_doses(kappa)
-        problem = analysis.problem
+        treatment, propensity = fit_treatment(analysis.problem, analysis.problem.sample)
+        analysis = analysis.weighted_by(kappa := propensity.kappa)
+        problem, sample = analysis.problem, analysis.problem.sample
 
         # 2. The outcome regression, with a column of 1/π for each stratum...
-        outcome = problem.estimator.fit(sample, problem.link, kappa, None)
+        outcome = problem.estimator.fit(sample, problem.link, propensity, None)
 
         # 3, 4. ...and its predictions averaged, in every partition that sliding gives.
         predictor = Predictor(problem, sample, outcome, treatment)
@@ -37,9 +37,10 @@ def fit(analysis: Analysis, options: BootstrapOptions) -> DoseResponseResults:
         variance = sandwich(problem, fitted, influence, cluster, options.n_boot > 0)
         checks = check(analysis, problem, fitted, influence)
         del influence
-        curve = choose_degree(analysis.regressions(kappa), apo, variance.cov)
+        curve = choose_degree(analysis.regressions(kappa), apo, checks.for_degree(variance.cov))
 
         # 6. The bootstrap of steps 1 to 5, or the sandwich in its place.
+        variance = variance.plus(checks.unseen(analysis.strata))
         if options.n_boot:
             limits = analysis.family.limits
             uncertainty = from_bootstrap(problem, fitted, curve, variance, limits, cluster, options)

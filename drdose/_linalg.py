@@ -69,6 +69,15 @@ def null_space(matrix: Array) -> Array:
     return vectors[:, ~kept]
 
 
+def independent(cross: Array, least: float) -> Array:
+    """From their cross-products, the columns with more than ``least`` left after those before."""
+    found = np.zeros(len(cross), dtype=bool)
+    for j in range(len(cross)):
+        if cross[j, j] > least:
+            found[j], cross = True, cross - np.outer(cross[j], cross[j]) / cross[j, j]
+    return found
+
+
 def least_squares(rows: Array, response: Array, weights: Array) -> Array:
     return solve(gram(rows, weights), rows @ (weights * response))
 

@@ -12,14 +12,24 @@ import patsy
 from numpy.typing import ArrayLike
 
 from ._analysis.prepare import ModelOptions, prepare
+from ._analysis.shift import fit_shifts
 from ._errors import DoseResponseError
 from ._fit import fit
 from ._inference.resampling import BootstrapOptions
 from ._options import flag, known_options, whole
 from ._results.results import DoseResponseResults
+from ._results.shift import ShiftResults
 from ._treatment.custom import TreatmentFamily
 
-Method = Literal["augmented", "weighted", "outcome", "hirano_imbens", "flores_mitnik", "zhang"]
+Method = Literal[
+    "augmented",
+    "weighted",
+    "propensity_spline",
+    "outcome",
+    "hirano_imbens",
+    "flores_mitnik",
+    "zhang",
+]
 TreatmentName = Literal[
     "normal", "lognormal", "gamma", "t", "beta", "poisson", "negative_binomial", "kernel"
 ]
@@ -74,11 +84,15 @@ class DoseResponse:
     curve_link : str, optional
         ``"identity"`` for a curve on the response scale rather than the link's.
     method : str, default "augmented"
-        ``"weighted"`` is the other doubly robust form. ``"outcome"``, ``"hirano_imbens"``,
+        ``"weighted"`` is another doubly robust form, and ``"propensity_spline"`` a third, which
+        is steadier under poor overlap. ``"outcome"``, ``"hirano_imbens"``,
         ``"flores_mitnik"`` and ``"zhang"`` are comparators.
     cap : bool, default True
         When predicting, limit 1/π to the largest value among the stratum's rows. False is the
         paper's literal formula, which is unstable when covariates predict the dose well.
+    trim : float, "auto" or None, default "auto"
+        Lowers the largest weights 1/π of a stratum, in the fit as well. ``"auto"`` acts only where
+        a few rows would dominate; a number is the quantile at which to cut them off.
     weights, cluster, offset, exposure : str or array, optional
         A column's name or its values. ``weights`` are sampling weights. With ``exposure``,
         estimates are rates: expected events over total exposure. ``cluster`` may be a list of
@@ -121,6 +135,7 @@ class DoseResponse:
         curve_link: str | None = None,
         method: Method = "augmented",
         cap: bool = True,
+        trim: float | Literal["auto"] | None = "auto",
         weights: str | ArrayLike | None = None,
         cluster: str | Sequence[str] | ArrayLike | None = None,
         offset: str | ArrayLike | None = None,
@@ -151,6 +166,7 @@ class DoseResponse:
             curve_link=curve_link,
             method=method,
             cap=cap,
+            trim=trim,
             columns={
                 "weights": weights,
                 "cluster": cluster,
@@ -189,27 +205,52 @@ class DoseResponse:
         -------
         DoseResponseResults
         """
-        n_boot = whole("n_boot", n_boot, 0)
-        if n_boot == 1 or n_boot > _MOST_REPLICATES:
-            raise DoseResponseError(
-                f"n_boot={n_boot} is not valid. Pass 0 for sandwich standard errors, or from 2 to "
-                f"{_MOST_REPLICATES:,} replicates."
-            )
-        if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-            raise DoseResponseError(
-                f"n_jobs={n_jobs!r} is not valid. Pass a number of workers, or -1 for every core."
-            )
-        if isinstance(seed, np.random.Generator):
-            seed = int(seed.integers(2**32))
-        elif seed is not None:
-            seed = whole("seed", seed, 0)
-        elif n_boot:
-            seed = secrets.randbits(32)
-        progress = None if progress is None else flag("progress", progress)
-        results = fit(self._analysis, BootstrapOptions(n_boot, seed, n_jobs, progress))
+        results = fit(self._analysis, _bootstrap_options(n_boot, seed, n_jobs, progress))
         for note in results._record.notes:
             note.emit()
         return results
+
+    @known_options
+    def fit_shift(
+        self,
+        by: float | Sequence[float] | ArrayLike | None = None,
+        *,
+        factor: float | Sequence[float] | ArrayLike | None = None,
+        limits: tuple[float | None, float | None] | None = None,
+        n_boot: int = 999,
+        seed: int | np.random.Generator | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> ShiftResults:
+        """Estimate the effect of moving each row's own dose, E[Y(D + s)] − E[Y].
+
+        It needs overlap only near the dose that each row has, so it can answer where a curve
+        cannot. It is consistent if either formula is correctly specified.
+
+        Parameters
+        ----------
+        by, factor : float or list of float
+            Give one: an amount to add to each dose, or a number to multiply it by.
+        limits : (float, float), optional
+            A row whose new dose would be outside them keeps its own; either may be None. So does
+            a row at a point mass, or one that would leave the treatment family's range.
+        n_boot, seed, n_jobs, progress
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        ShiftResults
+
+        References
+        ----------
+        Díaz and van der Laan, "Population intervention causal effects based on stochastic
+        interventions", Biometrics, 2012.
+        """
+        options = _bootstrap_options(n_boot, seed, n_jobs, progress)
+        record = fit_shifts(self._analysis, by, factor, limits, options)
+        for note in record.notes:
+            note.emit()
+        return ShiftResults(record)
 
     def __repr__(self) -> str:
         spec = self._analysis.spec
@@ -217,3 +258,26 @@ class DoseResponse:
             f"<DoseResponse: outcome={spec.outcome_formula!r}, "
             f"treatment={spec.treatment_formula!r}, method={spec.method!r}, {spec.nobs} rows>"
         )
+
+
+def _bootstrap_options(
+    n_boot: int, seed: int | np.random.Generator | None, n_jobs: int | None, progress: bool | None
+) -> BootstrapOptions:
+    n_boot = whole("n_boot", n_boot, 0)
+    if n_boot == 1 or n_boot > _MOST_REPLICATES:
+        raise DoseResponseError(
+            f"n_boot={n_boot} is not valid. Pass 0 for sandwich standard errors, or from 2 to "
+            f"{_MOST_REPLICATES:,} replicates."
+        )
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise DoseResponseError(
+            f"n_jobs={n_jobs!r} is not valid. Pass a number of workers, or -1 for every core."
+        )
+    if isinstance(seed, np.random.Generator):
+        seed = int(seed.integers(2**32))
+    elif seed is not None:
+        seed = whole("seed", seed, 0)
+    elif n_boot:
+        seed = secrets.randbits(32)
+    progress = None if progress is None else flag("progress", progress)
+    return BootstrapOptions(n_boot, seed, n_jobs, progress)

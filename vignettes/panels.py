@@ -60,6 +60,16 @@ ax.legend(frameon=False, fontsize="small")
 plt.show()
 
 # %% [markdown]
+# ## A question that the data can answer
+#
+# Any state could have had a little more unemployment than it did. A shift needs no more than that.
+
+# %%
+shifts = model.fit_shift(factor=[0.9, 1.1], seed=1)
+print(shifts.summary()["effects"])
+print(f"Two-way fixed effects, 10% more: {line.params.unem * 0.1 * data.unem.mean():.2f}")
+
+# %% [markdown]
 # ## Counts, and a random intercept
 #
 # The same question with deaths as counts, and population as exposure. `(1 | state)` is a random

@@ -103,21 +103,48 @@ results.plot_diagnostics()
 plt.show()
 
 # %% [markdown]
-# The paper's literal formula, `cap=False`, extrapolates 1/π to those rows and breaks down. The cap
-# and `method="weighted"` both avoid that, but the second's intervals are too narrow here, and it
-# fails outright when one row dominates a stratum.
+# The paper's literal formula, `cap=False`, extrapolates 1/π to those rows and breaks down. The
+# default caps the weights, and trims them where a few rows would dominate. The propensity spline
+# does better still, since its outcome model takes up most of the confounding.
 
 # %%
-settings = {"default": {}, "weighted": {"method": "weighted"}, "cap=False": {"cap": False}}
+settings = {
+    "default": {},
+    "propensity_spline": {"method": "propensity_spline"},
+    "weighted": {"method": "weighted"},
+    "trim=0.8": {"trim": 0.8},
+    "trim=None": {"trim": None},
+    "cap=False": {"cap": False},
+}
 print(scores(lambda seed: drdose.datasets.simulate_confounded(r2=0.5, seed=seed), settings))
 
 # %% [markdown]
-# No estimator can supply rows that are not there. In order of preference:
+# ## When no row could get most doses: shifts
 #
-# 1. **Narrow the question**, with `support=(low, high)`, to the strata that are not flagged.
-# 2. **Narrow the population** to those who could get all the doses, by a rule on their covariates.
-# 3. **Work on the outcome model**, since the flagged strata lean on it.
-# 4. **Drop covariates that predict the dose but not the outcome** from the treatment formula. They
-#    worsen overlap and remove no confounding.
+# With 80% of the dose explained, the curve rests on the outcome model, and the tests say little or
+# decline. But each row could have had a little more or less. The true effect of adding s is
+# s − 0.3s².
+
+# %%
+sim = drdose.datasets.simulate_confounded(r2=0.8, seed=1)
+model = drdose.DoseResponse("y ~ d + x1", sim.treatment, sim.data)
+shifts = model.fit_shift(by=[-0.2, -0.1, 0.1, 0.2], seed=1)
+print(shifts.summary())
+shifts.plot()
+plt.show()
+
+# %% [markdown]
+# ## Which remedy
 #
-# If `"augmented"` and `"weighted"` disagree, report both.
+# No estimator can supply rows that are not there.
+#
+# | what `overlap()` shows | take |
+# | --- | --- |
+# | A few huge weights | The default trimming, or a `treatment_family` with heavier tails |
+# | An allowance in the outer strata | `method="propensity_spline"`, or a narrower `support` |
+# | An allowance in most strata | `fit_shift()`, by up to about the residual SD of the dose |
+#
+# A quantile in `trim` is a check: an estimate that moves much with it depends on few rows. Two more
+# things help any of these. Keep only the rows that could get all the doses, by a rule on their
+# covariates. And drop from the treatment formula covariates that predict the dose but not the
+# outcome, which worsen overlap and remove no confounding.

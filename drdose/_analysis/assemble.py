@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._apo.estimate import ApoFit
 from .._apo.problem import EstimationProblem
 from .._curve.degree import CurveFit
 from .._curve.regression import CurveRegression
-from .._design import Design
 from .._diagnostics.curve import CurveCheck, curve_notes
 from .._diagnostics.models import ModelChecks, check_models
-from .._diagnostics.panel import VarianceComponents, panel_record
 from .._diagnostics.replicates import extreme_replicate_notes, replicate_notes
-from .._effects import HendersonStep
 from .._errors import Note
 from .._inference.resampling import BootstrapOptions
 from .._inference.uncertainty import Uncertainty
@@ -23,9 +21,9 @@ from .._outcome.panel import PanelFit
 from .._record.rows import RowRecord
 from .._record.schema import Record, StrataRecord
 from .._treatment.base import TreatmentInfluence
-from .._treatment.panel import PanelTreatmentFit
 from .._types import Array
 from .analysis import Analysis
+from .remarks import describe_panel, method_notes
 
 
 def check(
@@ -52,13 +50,12 @@ def assemble(
     usable, regression = ~checks.separated, curve.regression
     basis = next(basis for basis in analysis.bases if basis is regression.basis.smooth)
     design, family = analysis.design, analysis.family.at(fitted.outcome.reported)
+    supported = usable if checks.allowance is None else usable & ~checks.allowance.unsupported
     on_curve = CurveCheck(
-        curve, apo, uncertainty.curve, usable, strata, analysis.symmetric, spec.reference
+        curve, apo, uncertainty.curve, supported, strata, analysis.symmetric, spec.reference
     )
     counts = np.concatenate([np.diff(cuts) for cuts in analysis.problem.sample.cuts])
-    panel, on_panel = panel_record(
-        design, analysis.spec.outcome_range == (0, 1) and spec.binary, _components(design, fitted)
-    )
+    panel, on_panel = describe_panel(analysis, fitted.outcome, fitted.treatment, for_curve=True)
     record = Record(
         spec=spec,
         strata=StrataRecord(
@@ -76,6 +73,7 @@ def assemble(
         phi=_phi(analysis, family, fitted, checks.separated),
         treatment=checks.treatment,
         overlap=checks.overlap,
+        allowance=checks.allowance,
         balance=checks.balance,
         panel=panel,
         doses=analysis.histogram,
@@ -93,40 +91,16 @@ def assemble(
     return record, _rows(analysis, family, fitted)
 
 
-def _components(design: Design, fitted: ApoFit) -> tuple[VarianceComponents, ...]:
-    outcome, treatment = fitted.outcome.reported, fitted.treatment
-    solutions: dict[str, tuple[PanelFit | HendersonStep, str]] = {}
-    if isinstance(outcome, PanelFit):
-        solutions["outcome"] = outcome, "REML" if outcome.regression.link.identity else "PQL"
-    if isinstance(treatment, PanelTreatmentFit):
-        solutions["treatment"] = treatment.location, "REML"
-    terms = {} if design.panel is None else design.panel.terms
-    return tuple(
-        VarianceComponents(
-            role, terms[role].names[0], own.ratio * own.dispersion, own.dispersion, how
-        )
-        for role, (own, how) in solutions.items()
-        if terms[role].random
-    )
-
-
 def _inference_notes(
     analysis: Analysis, curve: CurveRegression, found: Uncertainty, usable: Array, n_boot: int
 ) -> list[Note]:
-    model, apo, theta = analysis.problem.treatment, found.apo.draws, found.curve.draws
+    apo, theta = found.apo.draws, found.curve.draws
     if found.replicates is None or found.stretch is None or apo is None or theta is None:
-        if model is None or not model.omits:
-            return []
-        text = f"These sandwich standard errors leave out {model.omits}."
-        return [Note(f"{text} The bootstrap (n_boot=999) refits that too.")]
-    crossed = Note(
-        "The bootstrap resamples the first cluster factor. What the second adds to the covariance "
-        "comes from the sandwich, as normal noise, which tends to widen the intervals."
-    )
+        return method_notes(analysis, n_boot)
     doses = ((analysis.strata.left + analysis.strata.right) / 2)[usable]
     along = theta @ curve.basis.at(doses).T
     return [
-        *[crossed] * analysis.spec.two_way,
+        *method_notes(analysis, n_boot),
         *replicate_notes(found.replicates, n_boot, found.stretch[usable]),
         *extreme_replicate_notes(apo[:, usable], along, doses, analysis.spec.dose_name, n_boot),
     ]
@@ -156,6 +130,9 @@ def _rows(analysis: Analysis, family: OutcomeFamily, fitted: ApoFit) -> RowRecor
     if estimator.column_names is not None:
         names = estimator.column_names
         to_raw, from_raw, whole = np.eye(len(names)), np.eye(len(names)), np.zeros(len(names), bool)
+    if added := fitted.outcome.added_names:
+        to_raw, from_raw = (block_diag(own, np.eye(len(added))) for own in (to_raw, from_raw))
+        names, whole = names + added, np.append(whole, np.zeros(len(added), dtype=bool))
     if strata is not None:
         names += tuple(estimator.stratum_prefix + label for label in analysis.strata.labels())
     effects = None

@@ -12,7 +12,7 @@ from .._apo.problem import EstimationProblem, NodeDesign
 from .._curve.choices import AnyBasis, CurveOptions
 from .._curve.regression import uniform_rule
 from .._design import Design, FormulaEvaluator, build_design
-from .._diagnostics.data import data_notes, histogram
+from .._diagnostics.data import cluster_notes, dose_notes, histogram
 from .._errors import DoseResponseError, Note
 from .._moments import count_clusters
 from .._options import flag, one_of
@@ -20,6 +20,7 @@ from .._outcome.families import OutcomeFamily, outcome_family
 from .._outcome.methods import METHODS
 from .._outcome.methods.base import Estimator
 from .._outcome.sample import Sample
+from .._outcome.trimming import trimming
 from .._record.schema import Specification
 from .._strata import Quadrature, Strata, choose_strata, quadrature
 from .._strata.count import SampleInformation
@@ -30,7 +31,7 @@ from .._strata.scale import DoseScale
 from .._treatment.families import look_up
 from .._treatment.pgps import TreatmentSpec
 from .._types import Array
-from .analysis import Analysis
+from .analysis import Analysis, LiveFormulas
 
 _PANEL_LINKS = ("identity", "log", "logit", "probit", "cloglog")
 
@@ -52,6 +53,7 @@ class ModelOptions:
     curve_link: object
     method: str
     cap: object
+    trim: object
     columns: dict[str, Any]
     missing: str
 
@@ -114,9 +116,17 @@ def _prepare(
 ) -> Analysis:
     link = family.curve_link(options.curve_link)
     dosing = TreatmentSpec(
-        options.treatment_family, options.treatment_bounds, design, formulas.transform
+        options.treatment_family, options.treatment_bounds, design, formulas.functions.transform
     )
     model = dosing.model if estimator.uses_treatment else None
+    if estimator.needs_index and dosing.custom:
+        raise DoseResponseError(
+            f"method={options.method!r} needs the treatment model's linear predictor, which a "
+            "model of your own does not give. Add a spline of its predictions to the outcome "
+            "formula, or choose a built-in treatment_family."
+        )
+    share = design.n_independent / len(design.y)
+    trim = trimming(options.trim, estimator, options.method, share)
     doses, information = _off_the_masses(design, dosing.discrete)
     strata = choose_strata(
         doses, design.masses, design.dose_name, information, curve.spacing, **options.layout
@@ -126,12 +136,15 @@ def _prepare(
     rule, tied = _nodes(doses, strata, formulas, bases[-1])
     dosing.check_nodes(rule.nodes)
     counterfactual = formulas.counterfactual(rule.nodes)
+    remark = [Note(estimator.remark)] if estimator.remark else []
+    model_notes = (*design.notes, *family.notes(), *remark)
     notes = (
         *design.notes,
         *strata.notes,
         *family.notes(),
-        *([Note(estimator.remark)] if estimator.remark else []),
-        *data_notes(design, doses, information.clusters(strata.partitions[0]), model is not None),
+        *remark,
+        *dose_notes(design, doses, model is not None),
+        *cluster_notes(design, information.clusters(strata.partitions[0]).min()),
     )
     by_dose = histogram(doses, strata.support, information.weights.sum() / len(design.y))
 
@@ -172,6 +185,7 @@ def _prepare(
         curve_link=link.name,
         curve_link_parameter=link.parameter,
         cap=estimator.cap if estimator.has_cap else None,
+        trim=None if trim is None else "auto" if trim.quantile is None else f"{trim.quantile:g}",
         delta=strata.delta,
         support=strata.support,
         point_masses=tuple(design.masses.tolist()),
@@ -197,9 +211,12 @@ def _prepare(
         bases=bases,
         curve_rule=rule if tied else uniform_rule(strata.left, strata.right, False, bases[-1]),
         symmetric=DoseScale.centring(strata.support, doses.median(strata.support)),
+        trimming=trim,
         tied=tied,
         observed=None if model is None else dosing.observed(design.dose, response, strata.support),
         histogram=by_dose,
+        live=LiveFormulas(formulas.functions, dosing),
+        model_notes=model_notes,
         notes=notes,
     )
     if not chosen["degree"]:
@@ -257,7 +274,7 @@ def _nodes(
     tied = observed_rule(
         doses, strata, lambda d: np.hstack([formulas.dose_profile(d), basis.at(d)])
     )
-    return tied.weighted(np.ones(len(doses.values))), tied
+    return tied.weighted([np.ones(len(doses.values))] * len(strata.slide)), tied
 
 
 def _arrange(design: Design, strata: Strata) -> tuple[Array | slice, tuple[Array, ...]]:

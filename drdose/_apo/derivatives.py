@@ -68,8 +68,8 @@ class ApoDerivatives:
                 self.effects[s] += sample.effects.sums(slope.sum(axis=0), rows)
             by_factor = slope @ sample.factors[:, rows].T
             self.beta[s] += np.einsum("km,kmp->p", by_factor, nodes.moving[own])
-            slope = self._add_features(s, slope, at.features)
-            changes = self._changes(s, nudged, at.correction)
+            capped = self._add_features(s, slope, at.features)
+            changes = self._changes(s, nudged, at.features, capped)
             self._add_alpha(s, rows, [np.einsum("ki,ki->i", slope, c) for c in changes])
 
     def _on_grid(self, grid: LocationGrid) -> None:
@@ -90,8 +90,8 @@ class ApoDerivatives:
             self.rows[s] = nodes.mean_predictor(predictor.sample, s, fit.beta[slide])
             self.rows[s] += fixed[slide]
             self.rows[s] += grid.interpolate(weights @ correction)
-            self._add_features(s, np.outer(weights, mass), features)
-            changes = self._changes(s, nudged, correction)
+            capped = self._add_features(s, np.outer(weights, mass), features)
+            changes = self._changes(s, nudged, features, capped)
             self.alpha[s] = np.concatenate(
                 [d @ (weights @ change) for d, change in zip(designs, changes, strict=True)]
             )
@@ -100,25 +100,32 @@ class ApoDerivatives:
                 self._add_location(s, every, by_row)
 
     def _changes(
-        self, s: int, nudged: list[tuple[Distribution, float]], correction: Array
+        self,
+        s: int,
+        nudged: list[tuple[Distribution, float]],
+        features: list[Array],
+        capped: Array | None,
     ) -> list[Array]:
         """The derivative of the correction by each index of the treatment model."""
-        predictor = self._predictor
-        return [
-            (predictor.correction(s, predictor.features(s, moved)) - correction) / step
-            for moved, step in nudged
-        ]
+        predictor, found = self._predictor, []
+        correction = predictor.correction(s, features)
+        for distribution, step in nudged:
+            moved = predictor.features(s, distribution)
+            if capped is not None:
+                np.copyto(moved[0], features[0], where=capped)
+            found.append((predictor.correction(s, moved) - correction) / step)
+        return found
 
-    def _add_features(self, s: int, slope: Array, features: list[Array]) -> Array:
-        """Add the derivatives by coef and by the cap, and return ``slope`` where no cap binds."""
+    def _add_features(self, s: int, slope: Array, features: list[Array]) -> Array | None:
+        """Add the derivatives by coef and by the cap, and return where any cap binds."""
         self.coef[s] += [(slope * feature).sum() for feature in features]
         fit = self._predictor.fit
         if fit.cap is None:
-            return slope
+            return None
         # A count's nodes are observed doses, so predictions can tie with the cap and move with it.
-        free = slope * (features[0] < fit.cap[s] * (1 - 10 * STEP))
-        self.log_cap[s] += fit.coef[s, 0] * fit.cap[s] * (slope.sum() - free.sum())
-        return free
+        capped = features[0] >= fit.cap[s] * (1 - 10 * STEP)
+        self.log_cap[s] += fit.coef[s, 0] * fit.cap[s] * slope.sum(where=capped)
+        return capped
 
     def _add_location(self, s: int, rows: slice, by_row: Array) -> None:
         if self._treatment_effects is not None and self.location is not None:

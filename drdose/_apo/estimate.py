@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import EstimationError
 from .._linalg import null_space
-from .._outcome.methods.base import OutcomeFit
+from .._outcome.methods.base import OutcomeFit, Propensity
 from .._outcome.sample import Sample
 from .._treatment.base import TreatmentFit, TreatmentInfluence
 from .._types import Array
@@ -53,21 +53,21 @@ def estimate(
     if counts is not None:
         _check_identified(problem, sample)
     with np.errstate(all="ignore"):
-        treatment, kappa = fit_treatment(problem, sample, start.treatment if start else None)
+        treatment, propensity = fit_treatment(problem, sample, start.treatment if start else None)
         earlier = start.outcome if start else None
-        outcome = problem.estimator.fit(sample, problem.link, kappa, earlier)
+        outcome = problem.estimator.fit(sample, problem.link, propensity, earlier)
         apo = average_predictions(Predictor(problem, sample, outcome, treatment), grid_size)
-    return ApoFit(treatment, kappa, outcome, apo)
+    return ApoFit(treatment, propensity.kappa, outcome, apo)
 
 
 def fit_treatment(
     problem: EstimationProblem, sample: Sample, start: TreatmentFit | None = None
-) -> tuple[TreatmentFit | None, Array]:
+) -> tuple[TreatmentFit | None, Propensity]:
     """The treatment model, if the method has one, and 1/π at the observed doses."""
     if problem.treatment is None:
-        return None, np.ones(0)
+        return None, Propensity(np.ones(0))
     fit = problem.treatment.fit(sample.treatment, sample.weights, start)
-    return fit, fit.distribution.kappa(sample.window)
+    return fit, Propensity(fit.distribution.kappa(sample.window), fit.distribution.index)
 
 
 def average_predictions(predictor: Predictor, grid_size: int | None) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._linalg import chunks
-from .._outcome.methods.base import OutcomeFit
+from .._outcome.methods.base import OutcomeFit, Propensity
 from .._outcome.sample import Sample
 from .._treatment.base import Distribution, TreatmentFit
 from .._types import Array
@@ -24,7 +24,6 @@ class Predictions:
 
     stratum: int
     features: list[Array]
-    correction: Array
     eta: Array
     mu: Array
 
@@ -73,10 +72,9 @@ class Predictor:
         distribution = self.with_kappa and self.with_kappa.take(rows)
         for s in range(len(self.fit.coef)):
             features = self.features(s, distribution)
-            correction = self.correction(s, features)
             eta = self._formula_part(s, rows, fixed)
-            eta += correction
-            yield Predictions(s, features, correction, eta, self.problem.link.inverse(eta))
+            eta += self.correction(s, features)
+            yield Predictions(s, features, eta, self.problem.link.inverse(eta))
 
     def grid(self, size: int | None) -> LocationGrid | None:
         return (
@@ -119,8 +117,9 @@ class Predictor:
 
     def features(self, s: int, distribution: Distribution | None) -> list[Array]:
         rule = self.problem.nodes.rule
-        doses = rule.nodes[rule.of(s), None]
-        return self.problem.estimator.features(self.fit, doses, self.kappa(s, distribution))
+        doses, index = rule.nodes[rule.of(s), None], distribution.index if distribution else ()
+        propensity = Propensity(self.kappa(s, distribution), index)
+        return self.problem.estimator.features(self.fit, doses, propensity)
 
     def correction(self, s: int, features: list[Array]) -> Array:
         """What the estimator adds to the formula's η."""
@@ -140,7 +139,10 @@ class Predictor:
             kappa, mass = grid.distribution.kappa(nodes.window), grid.gather(self.sample.mass)
             if fit.cap is not None:
                 np.minimum(kappa, rule.spread(fit.cap)[:, None], out=kappa)
-        features = self.problem.estimator.features(fit, rule.nodes[:, None], kappa)
+        features = self.problem.estimator.features(
+            fit, rule.nodes[:, None], Propensity(kappa, grid.distribution.index if grid else ())
+        )
         for coef, feature in zip(fit.coef.T, features, strict=True):
-            apo += coef * rule.mean(feature @ mass if feature.shape[1] > 1 else feature[:, 0])
+            by_node = feature @ mass if feature.shape[1] > 1 else feature[:, 0]
+            apo += coef * rule.mean(np.broadcast_to(by_node, rule.nodes.shape))
         return apo

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from types import MethodWrapperType
 from typing import Any
 
@@ -75,7 +76,7 @@ class Factor:
         result = self._run({**self.columns, self.dose: Variable(doses)}, where)
         return self._encode(result, len(doses))
 
-    def at(self, doses: Array) -> Array:
+    def at(self, doses: Array, remedy: str = "narrow support=") -> Array:
         """``evaluate``, but an error wherever the factor has no value."""
         low, high = doses.min(), doses.max()
         where = f"at dose {low:g}" if low == high else f"at doses from {low:g} to {high:g}"
@@ -85,10 +86,15 @@ class Factor:
             fault = "is not finite" if self.levels is None else "has a level that no row has"
             raise DoseResponseError(
                 f"The term {self.code} {fault} when {self.dose!r} is set to {doses[bad][0]:g}. "
-                "Every row needs a prediction at every dose in the strata: use a term that is "
-                "defined there, such as a polynomial or cr(), or narrow support=."
+                "Every row needs a prediction at every dose asked about: use a term that is "
+                f"defined there, such as a polynomial or cr(), or {remedy}."
             )
         return values
+
+    def detach(self) -> None:
+        """Copy what may be a view of the caller's data, which may change after this."""
+        self.values = self.values.copy()
+        self.columns = {k: replace(v, values=v.values.copy()) for k, v in self.columns.items()}
 
     def undefined(self, values: Array) -> Array:
         return np.asarray(~np.isfinite(values).all(axis=1) if self.levels is None else values < 0)
@@ -135,7 +141,10 @@ class Factor:
 
     def _remedy(self, error: Exception) -> str:
         if "outermost knots" in str(error):
-            return "Widen bs() with lower_bound= and upper_bound=, use cr(), or narrow support=."
+            return (
+                "Widen bs() with lower_bound= and upper_bound=, use cr(), or narrow support= "
+                "or a shift's limits=."
+            )
         logic = re.search(
             r"\b(and|or|not)\b|[<>=][^(),]+[<>=]", dialects.without_strings(self.code)
         )

@@ -12,6 +12,7 @@ from .curve import CurveTerms
 from .factors import Factor
 from .limits import MOST_CELLS
 from .matrix import Piece, Product, multiply
+from .moving import DoseFunctions
 
 _NEW_DIRECTION = 1e-10
 _STILL_ALIASED = 1e-8
@@ -39,18 +40,11 @@ class FormulaEvaluator:
         curve_terms: CurveTerms | None,
     ) -> None:
         self._outcome, self._left, self._order = outcome, left, order
-        self.curve_terms = curve_terms
+        self.curve_terms, self.functions = curve_terms, DoseFunctions(outcome, left)
         self._aliases = [alias for alias in outcome.aliases if alias.product.moves]
         self._moving = [product for product in outcome.kept if product.moves]
         self._moving += [alias.product for alias in self._aliases]
         self._shapes = [(factor, _spread(factor)) for factor in shapes]
-
-    def transform(self, doses: Array) -> Array:
-        """The treatment formula's left side at these doses; nan or inf where it is undefined."""
-        doses = np.asarray(doses, dtype=float)
-        if self._left.bare or not doses.size:
-            return doses
-        return self._left.evaluate(doses.ravel()).reshape(doses.shape)
 
     def dose_profile(self, doses: Array) -> Array:
         """(K, c): the functions of the dose alone in the outcome formula, in units of their SD."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from .._effects import UnitEffects
 from .._effects.solver import without_effects
 from .._errors import DoseResponseError
+from .._linalg import independent
 from .._types import Array
 from .arrays import PanelDesign
 from .bars import EffectTerms
@@ -81,16 +83,13 @@ def absorbed_columns(
 ) -> list[Product]:
     """Those that add nothing to the effects and the columns before them; never the intercept."""
     within = without_effects(effects, part.basis.rows[1:])
-    left, found = within @ within.T / within.shape[1], []
-    for j, product in enumerate(sorted(part.kept, key=lambda product: product.moves)[1:]):
-        if left[j, j] > _ABSORBED:
-            left = left - np.outer(left[j], left[j]) / left[j, j]
-        elif product.moves:
+    useful = independent(within @ within.T / within.shape[1], _ABSORBED)
+    found = list(compress(sorted(part.kept, key=lambda product: product.moves)[1:], ~useful))
+    for product in found:
+        if product.moves:
             raise DoseResponseError(
                 f"The fixed effects of {' + '.join(terms.names)} absorb the outcome formula's "
                 f"{product.name}, so the dose's effect is not identified: it does not vary enough "
                 "within their levels. Remove that term or those effects, or use a random intercept."
             )
-        else:
-            found.append(product)
     return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,9 +35,7 @@ def histogram(doses: DoseDistribution, support: tuple[float, float], share: floa
     return DoseHistogram(edges, share * np.diff(doses.share_up_to(edges)))
 
 
-def data_notes(
-    design: Design, doses: DoseDistribution, stratum_clusters: Array, models_dose: bool
-) -> list[Note]:
+def dose_notes(design: Design, doses: DoseDistribution, models_dose: bool) -> list[Note]:
     notes = []
     for mass in design.masses:
         share = design.weights @ (design.dose == mass) / design.weights.sum()
@@ -67,20 +66,23 @@ def data_notes(
         if doses.values[0] >= 0 and (doses.values % 1 == 0).all():
             text += " If the dose is a count, try treatment_family='negative_binomial'."
         notes.append(Note.warning(PointMassWarning, text))
-    if design.cluster is not None:
-        factors = [codes for codes in (design.cluster, design.crossed) if codes is not None]
-        sizes = np.bincount(min(factors, key=np.max), design.weights)
-        effective = effective_size(sizes)
-        fewest = stratum_clusters.min()
-        if len(sizes) < _FEW_CLUSTERS or effective < _FEW_CLUSTERS / 2 or fewest < LEAST_CLUSTERS:
-            notes.append(
-                Note.warning(
-                    FewClustersWarning,
-                    f"{design.labels['cluster']} has {len(sizes)} clusters, worth "
-                    f"{effective:.0f} of equal size, and {fewest:.0f} in the thinnest stratum. "
-                    "With so few, intervals may be too narrow and tests "
-                    "unreliable. Use fewer strata, or a finer level of clustering if the design "
-                    "allows it.",
-                )
-            )
     return notes
+
+
+def cluster_notes(design: Design, fewest: float = math.inf) -> list[Note]:
+    """``fewest`` is the effective number of clusters in the thinnest stratum."""
+    if design.cluster is None:
+        return []
+    factors = [codes for codes in (design.cluster, design.crossed) if codes is not None]
+    sizes = np.bincount(min(factors, key=np.max), design.weights)
+    effective = effective_size(sizes)
+    if len(sizes) >= _FEW_CLUSTERS and effective >= _FEW_CLUSTERS / 2 and fewest >= LEAST_CLUSTERS:
+        return []
+    in_strata = math.isfinite(fewest)
+    text = (
+        f"{design.labels['cluster']} has {len(sizes)} clusters, in effect {effective:.0f} of equal "
+        f"size{f', and {fewest:.0f} in the thinnest stratum' * in_strata}. With so few, intervals "
+        f"may be too narrow and tests unreliable. Use {'fewer strata, or ' * in_strata}a finer "
+        "level of clustering if the design allows it."
+    )
+    return [Note.warning(FewClustersWarning, text)]

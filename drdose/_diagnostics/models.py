@@ -10,13 +10,15 @@ from .._apo.estimate import ApoFit
 from .._apo.problem import EstimationProblem
 from .._design import Design
 from .._errors import Note
+from .._outcome.sample import Sample
 from .._strata import Strata
 from .._treatment.base import TreatmentInfluence
 from .._treatment.pgps import ObservedDoses
 from .._types import Array
+from .allowance import MOST_UNREACHED, Allowance
 from .balance import Balance, balance
 from .calibration import TreatmentRecord, treatment_record
-from .overlap import Overlap, overlap, weight_notes
+from .overlap import Overlap, StratumWeights, overlap, stratum_weights, weight_notes
 from .separation import negative_strata, range_notes, separated_strata, separating_term_notes
 
 
@@ -29,6 +31,17 @@ class ModelChecks:
     treatment: TreatmentRecord | None = None
     overlap: Overlap | None = None
     balance: Balance | None = None
+    allowance: Allowance | None = None
+
+    def for_degree(self, cov: Array) -> Array:
+        """The APOs' covariance, such that no unsupported stratum can call for a higher degree."""
+        if self.allowance is None:
+            return cov
+        return cov + np.diag(self.allowance.unsupported * self.allowance.in_tests**2)
+
+    def unseen(self, strata: Strata) -> Array | None:
+        """The root of the covariance that poor overlap adds to the APOs', if it adds any."""
+        return None if self.allowance is None else self.allowance.root(strata)
 
 
 def check_models(
@@ -58,10 +71,29 @@ def check_models(
         return ModelChecks(separated, notes)
 
     treatment, on_calibration = treatment_record(design, observed, model, fit, influence)
-    by_stratum, on_overlap = overlap(
-        sample, problem.nodes, fit.distribution, fitted.kappa, design.dose_name, strata.labels()
-    )
+    columns = sample.columns(fitted.kappa)
+
+    def weights(slide: int) -> list[StratumWeights]:
+        own = columns[slide]
+        return stratum_weights(sample, problem.nodes, fit.distribution, fitted.kappa, own, slide)
+
+    measured, allowance = weights(0), None
+    by_stratum, on_overlap = overlap(measured, design.dose_name, strata.labels())
+    if estimator.doubly_robust:
+        # The slid strata are much like the first, so they are measured only if those are poor.
+        if any(own.faults() or own.unreached > MOST_UNREACHED / 2 for own in measured):
+            measured += [own for slide in range(1, len(columns)) for own in weights(slide)]
+        allowance = Allowance.of(measured, _residual_spread(sample, fitted, limits))
+        on_overlap += allowance.notes(strata, design.dose_name)
     on_weights = weight_notes(outcome.reported.regression.weights, design.weights)
-    by_covariate, on_balance = balance(design, sample.cuts[0], fitted.kappa)
+    by_covariate, on_balance = balance(design, sample.cuts[0], columns[0].values)
     notes += [*on_calibration, *on_overlap, *on_weights, *on_balance]
-    return ModelChecks(separated, notes, treatment, by_stratum, by_covariate)
+    return ModelChecks(separated, notes, treatment, by_stratum, by_covariate, allowance)
+
+
+def _residual_spread(sample: Sample, fitted: ApoFit, limits: tuple[float, float]) -> Array:
+    """The residuals' SD, but for each APO no more than its distance from the outcome's limits."""
+    residual = fitted.outcome.reported.residual_and_slope()[0]
+    per_unit = residual if sample.exposure is None else residual / sample.exposure
+    nearest = np.abs(np.minimum(fitted.apo - limits[0], limits[1] - fitted.apo))
+    return np.minimum(np.sqrt(sample.mass @ per_unit**2), nearest)

@@ -1,4 +1,4 @@
-"""Whether every kind of row is seen in every stratum."""
+"""Whether every kind of row is seen in every stratum, and what it costs where some are not."""
 
 from __future__ import annotations
 
@@ -9,84 +9,142 @@ import numpy as np
 from .._apo.problem import NodeDesign
 from .._errors import Note, OverlapWarning
 from .._moments import effective_size
+from .._outcome.regression import StratumColumns
 from .._outcome.sample import Sample
 from .._treatment.base import Distribution
 from .._types import Array
 
-_LEAST_ROWS = 10
-_LEAST_EFFICIENCY = 0.1
-_MOST_CAP_SHARE = 0.1
+LEAST_ROWS = 10
+LEAST_EFFICIENCY = 0.1
+MOST_CAP_SHARE = 0.1
 # With perfect overlap, 1/(m + 1) of all rows exceed the largest of a stratum's m. Allow for luck.
-_CAP_LUCK = 12
+CAP_LUCK = 12
 _MOST_ROWS = 50_000
+_MOST_NAMED = 3
+
+REMEDIES = (
+    "Ask what a shift of each row's own dose would do, with fit_shift(); or try "
+    "method='propensity_spline', a lower trim, a narrower support, or a treatment_family with "
+    "heavier tails. See overlap()."
+)
 
 
 @dataclass(frozen=True)
 class Overlap:
-    """For each of the unslid partition's Q strata; ``flagged`` ones raised an OverlapWarning."""
+    """For each of the first partition's Q strata; ``flagged`` ones raised an OverlapWarning.
+
+    ``ess`` and ``max_share`` are of the weights 1/π before any trimming.
+    """
 
     ess: Array
     max_share: Array
     cap_share: Array
     flagged: Array
+    n_trimmed: Array
+    ess_trimmed: Array
 
 
-def overlap(
+@dataclass(frozen=True)
+class StratumWeights:
+    """One stratum's weights, and how far they reach.
+
+    Attributes
+    ----------
+    cap_share, inner_cap_share
+        The share of predictions whose 1/π exceeds the largest weight; and of those between the
+        stratum's observed doses. Past its last dose that can be all of them, whatever the overlap.
+    unreached
+        Of the inner predictions, the share that the weights leave to the outcome model: the mean
+        of 1 − largest weight × π, where that is positive.
+    """
+
+    n: int
+    design_ess: float
+    ess: float
+    max_share: float
+    n_trimmed: int
+    ess_trimmed: float
+    cap_share: float
+    inner_cap_share: float
+    unreached: float
+
+    def faults(self) -> list[str]:
+        found = []
+        if self.ess < max(LEAST_ROWS, LEAST_EFFICIENCY * self.design_ess):
+            found.append(f"its {self.n} rows have an effective sample size of {self.ess:.1f}")
+        if self.inner_cap_share > max(MOST_CAP_SHARE, CAP_LUCK / self.n):
+            found.append(f"{self.cap_share:.0%} of predictions are for cases rarer than any seen")
+        return found
+
+
+def stratum_weights(
     sample: Sample,
     nodes: NodeDesign,
     distribution: Distribution,
     kappa: Array,
-    dose_name: str,
-    labels: list[str],
-) -> tuple[Overlap, list[Note]]:
-    notes = []
-    cuts = sample.cuts[0]
+    columns: StratumColumns,
+    slide: int,
+) -> list[StratumWeights]:
+    """For one partition, whose trimmed weights are ``columns``."""
     # Rows are sorted by dose, so every k-th row of a large sample is a fine stand-in for all.
     some = slice(None, None, -(-len(kappa) // _MOST_ROWS) if distribution.splittable else 1)
-    mass = sample.weights[some] / sample.weights[some].sum()
-    table, troubles = [], []
-    for q in range(len(cuts) - 1):
-        rows, own = slice(cuts[q], cuts[q + 1]), nodes.rule.of(q)
-        weights, count = sample.weights[rows] * kappa[rows], cuts[q + 1] - cuts[q]
-        beyond = distribution.take(some).kappa(nodes.window[own]) > kappa[rows].max() * (1 + 1e-9)
-        by_node = nodes.rule.weights[own] * (beyond @ mass)
-        ess, cap_share = effective_size(weights), np.clip(by_node.sum(), 0, 1)
-        # Past a stratum's last observed dose the cap can bind for everyone, whatever the overlap.
+    mass, found = sample.weights[some] / sample.weights[some].sum(), []
+    for s, rows in zip(np.flatnonzero(nodes.slide == slide).tolist(), columns.rows(), strict=True):
+        own, prior, trimmed = nodes.rule.of(s), sample.weights[rows], columns.values[rows]
+        reached = trimmed.max() * (1 + 1e-9) / distribution.take(some).kappa(nodes.window[own])
+        beyond = nodes.rule.weights[own] * ((reached < 1) @ mass)
+        short = nodes.rule.weights[own] * (np.maximum(1 - reached, 0) @ mass)
         doses, seen = nodes.rule.nodes[own], sample.dose[rows]
-        between = by_node[(seen[0] <= doses) & (doses <= seen[-1])].sum()
-        reasons = []
-        if ess < max(_LEAST_ROWS, _LEAST_EFFICIENCY * effective_size(sample.weights[rows])):
-            reasons.append(f"its {count} rows are worth {ess:.1f}")
-        if between > max(_MOST_CAP_SHARE, _CAP_LUCK / count):
-            reasons.append(
-                f"{cap_share:.0%} of predictions are for cases rarer than any seen there"
-            )
-        if reasons:
-            troubles.append(f"{labels[q]}, where {' and '.join(reasons)}")
-        table.append((ess, weights.max() / weights.sum(), cap_share, bool(reasons)))
-    if troubles:
-        notes.append(
-            Note.warning(
-                OverlapWarning,
-                f"Poor overlap for {dose_name} in {'; and '.join(troubles)}. These "
-                "estimates rest on a few rows or on the outcome model, and through the curve's fit "
-                "they can distort the whole curve. Intervals and tests, above all with n_boot=0, "
-                "may overstate the evidence. Narrow the support, try a treatment_family with "
-                "heavier tails, or keep only rows that could get these doses. See overlap().",
+        inner = (seen[0] <= doses) & (doses <= seen[-1])
+        weights = prior * kappa[rows]
+        found.append(
+            StratumWeights(
+                n=len(prior),
+                design_ess=effective_size(prior),
+                ess=effective_size(weights),
+                max_share=weights.max() / weights.sum(),
+                n_trimmed=int(np.sum(trimmed < kappa[rows])),
+                ess_trimmed=effective_size(prior * trimmed),
+                cap_share=float(np.clip(beyond.sum(), 0, 1)),
+                inner_cap_share=beyond[inner].sum(),
+                unreached=float(np.clip(short[inner].sum(), 0, 1)),
             )
         )
-    ess, max_share, cap_share, flagged = np.array(table).T
-    return Overlap(ess, max_share, cap_share, flagged.astype(bool)), notes
+    return found
+
+
+def overlap(
+    strata: list[StratumWeights], dose: str, labels: list[str]
+) -> tuple[Overlap, list[Note]]:
+    def column(name: str) -> Array:
+        return np.array([getattr(stratum, name) for stratum in strata])
+
+    flagged, notes = np.array([bool(stratum.faults()) for stratum in strata]), []
+    if (trimmed := column("n_trimmed")).any():
+        where = ", ".join(f"{trimmed[q]} in {labels[q]}" for q in np.flatnonzero(trimmed))
+        notes.append(Note(f"The largest weights 1/PGPS were trimmed: {where}. See overlap()."))
+    if flagged.any():
+        worst = sorted(np.flatnonzero(flagged), key=lambda q: strata[q].ess)[:_MOST_NAMED]
+        named = [f"{labels[q]}, where {' and '.join(strata[q].faults())}" for q in sorted(worst)]
+        more = int(flagged.sum()) - len(worst)
+        named += [f"{more} more"] * (more > 0)
+        text = (
+            f"Poor overlap for {dose} in {'; and '.join(named)}. "
+            f"These estimates rest on a few rows or on the outcome model. {REMEDIES}"
+        )
+        notes.append(Note.warning(OverlapWarning, text))
+    ess, max_share, cap_share = map(column, ("ess", "max_share", "cap_share"))
+    return Overlap(ess, max_share, cap_share, flagged, trimmed, column("ess_trimmed")), notes
 
 
 def weight_notes(weights: Array, sampling_weights: Array) -> list[Note]:
     """For an outcome regression that weights all rows, those outside the strata too."""
     ess = effective_size(weights)
-    if ess >= _LEAST_EFFICIENCY * effective_size(sampling_weights):
+    if ess >= LEAST_EFFICIENCY * effective_size(sampling_weights):
         return []
     text = (
-        f"This method weights every row, inside the strata or not. Its {len(weights)} rows are "
-        f"worth {ess:.0f}, and one carries {weights.max() / weights.sum():.0%} of the weight. "
-        "Try a treatment_family with heavier tails, or method='augmented'."
+        f"This method weights every row, inside the strata or not. Its {len(weights)} rows have an "
+        f"effective sample size of {ess:.0f}, and one carries {weights.max() / weights.sum():.0%} "
+        "of the weight. Try a treatment_family with heavier tails, or method='augmented'."
     )
     return [Note.warning(OverlapWarning, text)]

@@ -49,7 +49,7 @@ class PanelRecord:
 
 
 def panel_record(
-    design: Design, binomial: bool, components: tuple[VarianceComponents, ...]
+    design: Design, binomial: bool, components: tuple[VarianceComponents, ...], for_curve: bool
 ) -> tuple[PanelRecord | None, list[Note]]:
     panel, units, weights, dose = design.panel, design.units, design.weights, design.dose_name
     if panel is None or units is None:
@@ -86,7 +86,7 @@ def panel_record(
     compares_within = design.treatment_effects is not None or not (
         outcome is None or outcome.random
     )
-    if within < _LEAST_WITHIN and compares_within:
+    if for_curve and within < _LEAST_WITHIN and compares_within:
         text = (
             f"Only {within:.0%} of the variance of {dose} lies within units of {panel.unit}, so "
             "no unit could get most doses, and the curve rests on the outcome model. Ask what a "

@@ -78,6 +78,19 @@ class BootstrapDraws:
         )
 
 
+def resample(
+    statistic: Callable[[Array], Array], n: int, cluster: Array | None, options: BootstrapOptions
+) -> BootstrapDraws:
+    """Of rows, or of the first cluster factor. Raises EstimationError if most replicates fail."""
+    assert options.seed is not None
+    first = cluster if cluster is None or cluster.ndim == 1 else cluster[0]
+    resampler = Resampler(statistic, n, first, options.seed)
+    replicates = bootstrap(resampler, options.n_boot, options.n_jobs, options.progress)
+    if len(replicates.draws) < max(2, options.n_boot / 2):
+        raise EstimationError(f"{replicates.describe_failures()} {replicates.REMEDY}")
+    return replicates
+
+
 def bootstrap(
     resampler: Resampler, n_boot: int, n_jobs: int | None, progress: bool | None
 ) -> BootstrapDraws:

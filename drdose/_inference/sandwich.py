@@ -7,7 +7,7 @@ changes 1/π both where it is a regressor or a weight and where it is predicted 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,13 +35,24 @@ class Sandwich:
         Under poor overlap a few rows with a large 1/π pull the fit to themselves. Their residuals
         look small, and resampling inherits that. This is the ratio of each HC2 standard error to
         the plain one, beyond the share of leverage that any regression has.
-    crossed
-        With two-way clustering, the root of what the second factor adds to the covariance.
+    unseen
+        Roots of the parts of ``cov`` that resampling does not show, such as what a second
+        cluster factor adds.
     """
 
     cov: Array
     stretch: Array
-    crossed: Array | None = None
+    unseen: tuple[Array, ...] = ()
+
+    def noise(self, count: int, seed: int | None) -> Array:
+        """(count, S) normal draws with the covariance that resampling does not show."""
+        root = np.hstack(self.unseen)
+        return np.random.default_rng(seed).standard_normal((count, root.shape[1])) @ root.T
+
+    def plus(self, root: Array | None) -> Sandwich:
+        if root is None:
+            return self
+        return Sandwich(self.cov + root @ root.T, self.stretch, (*self.unseen, root))
 
 
 def sandwich(
@@ -52,6 +63,17 @@ def sandwich(
     for_bootstrap: bool,
 ) -> Sandwich:
     influence, by_partition = apo_influence(problem, fitted, treatment)
+    return sum_influence(influence, by_partition, len(problem.sample.x), cluster, for_bootstrap)
+
+
+def sum_influence(
+    influence: Array,
+    by_partition: Iterable[tuple[slice, Linearisation]],
+    p: int,
+    cluster: Array | None,
+    for_bootstrap: bool,
+) -> Sandwich:
+    """From what ``apo_influence`` gives, for an outcome formula of p columns."""
     resampled = cluster if cluster is None or cluster.ndim == 1 else cluster[0]
     plain = np.zeros(len(influence))
     for own, outcome in by_partition:
@@ -60,11 +82,11 @@ def sandwich(
         influence[own] += outcome.influence(0.5)
         del outcome
     cov = one_way = covariance(influence, cluster)
-    crossed = None
+    crossed: tuple[Array, ...] = ()
     if for_bootstrap and resampled is not cluster:
         one_way = covariance(influence, resampled)
-        crossed = psd_root(cov - one_way, np.sqrt(one_way.diagonal()))
-    p, n = problem.sample.x.shape
+        crossed = (psd_root(cov - one_way, np.sqrt(one_way.diagonal())),)
+    n = influence.shape[1]
     ratio = np.divide(one_way.diagonal(), plain, out=np.ones_like(plain), where=plain > 0)
     return Sandwich(cov, np.sqrt(np.maximum(ratio * (1 - p / n), 1)), crossed)
 
@@ -86,7 +108,7 @@ def apo_influence(
     influence = derivatives.rows
     influence -= (influence @ sample.mass)[:, None]
     influence *= sample.mass
-    moves = _log_kappa_moves(problem, fitted)
+    moves, columns = _log_kappa_moves(problem, fitted), sample.columns(fitted.kappa)
 
     def partition(slide: int, own: slice) -> tuple[slice, Linearisation]:
         cuts = sample.cuts[slide]
@@ -94,25 +116,48 @@ def apo_influence(
         by_effects = None if derivatives.effects is None else derivatives.effects[own]
         gradient = ApoGradient(derivatives.beta[own], by_coef, by_effects)
         outcome = problem.estimator.linearise(sample, fit, slide, gradient)
-        by_kappa, by_alpha = outcome.by_kappa, derivatives.alpha[own]
-        if treatment is None or by_kappa is None or not designs:
+        if treatment is None or outcome.by_kappa is None or not designs:
             return own, outcome
         for q, rows in enumerate(slices(cuts) if fit.cap is not None else []):
-            by_kappa[q, rows.start + fitted.kappa[rows].argmax()] += derivatives.log_cap[own][q]
-        for rows in chunks(len(sample.y)):
-            by_index = zip(moves, designs, strict=True)
-            by_alpha += np.hstack(
-                [(by_kappa[:, rows] * move[rows]) @ d[:, rows].T for move, d in by_index]
-            )
-        for rows in chunks(len(sample.y)):
-            influence[own, rows] += by_alpha @ treatment.influence[:, rows]
-        if units is not None and derivatives.location is not None:
-            by_level = derivatives.location[own] + units.effects.sums(by_kappa * moves[0])
-            influence[own] += units.effects.spread(units.solver(by_level)) * units.scores
+            largest = rows.start + fitted.kappa[rows].argmax()
+            outcome.by_kappa[q, largest] += derivatives.log_cap[own][q]
+        untrimmed = columns[slide].values == fitted.kappa
+        by_level = None if derivatives.location is None else derivatives.location[own]
+        by_row = [move * untrimmed for move in moves]
+        add_treatment(influence[own], treatment, outcome, by_row, derivatives.alpha[own], by_level)
         return own, Linearisation(outcome.regressions, None, outcome.other)
 
     owners = slices(np.cumsum([0, *(len(cuts) - 1 for cuts in sample.cuts)]))
     return influence, (partition(slide, own) for slide, own in enumerate(owners))
+
+
+def add_treatment(
+    influence: Array,
+    treatment: TreatmentInfluence,
+    outcome: Linearisation,
+    moves: list[Array],
+    by_alpha: Array,
+    by_level: Array | None,
+) -> None:
+    """Add to the (r, n) influence what passes through the treatment model.
+
+    ``moves`` are the derivatives of each row's observed log weight by each index. ``by_alpha`` and
+    ``by_level`` are those of the predictions, by the model's parameters and its unit effects.
+    """
+    assert outcome.by_kappa is not None
+    units, n = treatment.units, influence.shape[1]
+    for rows in chunks(n):
+        by_index = [outcome.by_kappa[:, rows] * move[rows] for move in moves]
+        for j, extra in outcome.by_index.items():
+            by_index[j] += extra[:, rows]
+        pairs = zip(by_index, treatment.designs, strict=True)
+        by_alpha = by_alpha + np.hstack([own @ design[:, rows].T for own, design in pairs])
+        if units is not None and by_level is not None:
+            by_level = by_level + units.effects.sums(by_index[0], rows)
+    for rows in chunks(n):
+        influence[:, rows] += by_alpha @ treatment.influence[:, rows]
+    if units is not None and by_level is not None:
+        influence += units.effects.spread(units.solver(by_level)) * units.scores
 
 
 def _log_kappa_moves(problem: EstimationProblem, fitted: ApoFit) -> list[Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._errors import EstimationError
 from .._types import Array
 from .intervals import JointEstimate
 from .replicate import ReplicateStatistic, coarsest_grid, half_an_event_inside
-from .resampling import BootstrapDraws, BootstrapOptions, Resampler, bootstrap
+from .resampling import BootstrapDraws, BootstrapOptions, resample
 from .sandwich import Sandwich
 
 
@@ -44,22 +45,19 @@ def from_bootstrap(
 ) -> Uncertainty:
     """``limits`` are those of the outcome's mean."""
     variance, stretch = sandwich.cov.diagonal(), sandwich.stretch
-    cluster = cluster if cluster is None or cluster.ndim == 1 else cluster[0]
-    grid_size = coarsest_grid(problem, fitted, np.sqrt(variance) / stretch)
+    seen = np.maximum(variance - sum((root**2).sum(axis=1) for root in sandwich.unseen), 0)
+    grid_size = coarsest_grid(problem, fitted, np.sqrt(seen) / stretch)
     bounds = half_an_event_inside(limits, fitted.apo, variance)
     statistic = ReplicateStatistic(
         problem, fitted, curve.regression, curve.theta, grid_size, stretch, bounds
     )
-    assert options.seed is not None
-    resampler = Resampler(statistic, len(problem.sample.y), cluster, options.seed)
-    replicates = bootstrap(resampler, options.n_boot, options.n_jobs, options.progress)
-    if len(replicates.draws) < max(2, options.n_boot / 2):
-        raise EstimationError(f"{replicates.describe_failures()} {replicates.REMEDY}")
+    replicates = resample(statistic, len(problem.sample.y), cluster, options)
     draws = replicates.draws
-    if sandwich.crossed is not None:
-        noise = np.random.default_rng(options.seed).standard_normal((len(draws), len(variance)))
-        moved = draws[:, : len(variance)] + noise @ sandwich.crossed.T
-        draws = np.array([statistic.with_curve(apo) for apo in moved])
+    if sandwich.unseen:
+        draws = draws.copy()
+        for row, noise in zip(draws, sandwich.noise(len(draws), options.seed), strict=True):
+            with contextlib.suppress(EstimationError):
+                row[:] = statistic.with_curve(row[: len(variance)] + noise)
     apo_draws, theta_draws = np.hsplit(draws, [len(fitted.apo)])
     apo = JointEstimate.from_draws(fitted.apo, apo_draws)
     coefficients = JointEstimate.from_draws(curve.theta, theta_draws).without_rounding_error()

@@ -23,13 +23,22 @@ def fit_partitions(sample: Sample, kappa: Array) -> list[Array] | None:
     beta = inverse @ (x @ (weights * y))
     cells = np.unique(np.concatenate(sample.cuts))
     span = slice(cells[0], cells[-1])
-    weighted, starts = weights[span] * kappa[span], cells[:-1] - cells[0]
+    # Rows that some stratum may trim are summed apart.
+    over = np.flatnonzero(kappa > (np.inf if sample.ceilings is None else sample.ceilings.min()))
+    weighted, starts = weights * kappa, cells[:-1] - cells[0]
+    weighted[over] = 0
+    weighted = weighted[span]
     by_cell = np.array([np.add.reduceat(row[span] * weighted, starts) for row in (*x, y, kappa)])
 
     left = np.concatenate([cuts[:-1] for cuts in sample.cuts])
     right = np.concatenate([cuts[1:] for cuts in sample.cuts])
     slide = np.repeat(np.arange(len(sample.cuts)), [len(cuts) - 1 for cuts in sample.cuts])
     sums = by_cell @ ((left <= cells[:-1, None]) & (cells[:-1, None] < right))
+    if sample.ceilings is not None:
+        member = (left <= over[:, None]) & (over[:, None] < right)
+        trimmed = np.minimum(kappa[over, None], sample.ceilings) * member
+        sums[:-1] += (np.vstack([x[:, over], y[over]]) * weights[over]) @ trimmed
+        sums[-1] += weights[over] @ trimmed**2
     size = np.sqrt(sums[-1])
     cross = sums[:-2] / size
     explained = inverse @ cross

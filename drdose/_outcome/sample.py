@@ -25,6 +25,8 @@ class Sample:
         The outcome design (p, n), and the row factors (m, n) of its counterfactual form.
     effects
         The outcome formula's unit effects.
+    ceilings
+        On 1/π, in each of all strata; None if nothing is trimmed.
     cuts
         For each partition, the rows at which its strata start and end. A point mass's rows follow
         those of the highest stratum.
@@ -41,6 +43,7 @@ class Sample:
     window: Window
     cuts: tuple[Array, ...]
     effects: UnitEffects | None = None
+    ceilings: Array | None = None
 
     def resampled(self, counts: Array) -> Sample:
         """The sample in which row i stands ``counts[i]`` times."""
@@ -64,6 +67,7 @@ class Sample:
             self.window[kept],
             tuple(np.searchsorted(kept, cuts) for cuts in self.cuts),
             None if self.effects is None else self.effects.take(kept),
+            self.ceilings,
         )
 
     @cached_property
@@ -83,6 +87,17 @@ class Sample:
     @cached_property
     def fit_offset(self) -> Array | None:
         return total_offset(self.offset, self.exposure)
+
+    def columns(self, kappa: Array) -> list[StratumColumns]:
+        """Each partition's columns of 1/π, trimmed."""
+        if self.ceilings is None:
+            return [StratumColumns(kappa, cuts) for cuts in self.cuts]
+        found, ends = [], np.cumsum([len(cuts) - 1 for cuts in self.cuts])
+        for cuts, ceilings in zip(self.cuts, np.split(self.ceilings, ends[:-1]), strict=True):
+            own = StratumColumns(kappa.copy(), cuts)
+            np.minimum(own.inside, own.spread(ceilings), out=own.inside)
+            found.append(own)
+        return found
 
     def regression(
         self, link: Link, strata: StratumColumns | None = None, tilt: Array | None = None

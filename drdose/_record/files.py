@@ -24,14 +24,14 @@ from .._errors import DoseResponseError
 from .._version import __version__
 from .migrations import check_version, current_version, migrate
 from .plain import from_plain, to_plain
-from .schema import Record
+from .schema import AnyRecord
 
 FORMAT = "drdose-results"
 
 _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 
 
-def write_record(record: Record, path: str | os.PathLike[str]) -> None:
+def write_record(record: AnyRecord, path: str | os.PathLike[str]) -> None:
     """Write the whole file or nothing: a file already at ``path`` survives any failure.
 
     A pipe or a device is written to, since it cannot be replaced.
@@ -66,7 +66,7 @@ def write_record(record: Record, path: str | os.PathLike[str]) -> None:
             temporary.unlink()
 
 
-def read_record(path: str | os.PathLike[str]) -> Record:
+def read_record(path: str | os.PathLike[str]) -> AnyRecord:
     """Read a file from ``write_record``. Nothing in it is ever run."""
     name = repr(str(_path(path)))
     foreign = f"{name} is not a drdose results file. Such files are written by results.save()."

@@ -1,7 +1,8 @@
 """The format's version, and the steps that bring older records up to it.
 
 A step changes, in place, the plain form of a record and of the rows that only a pickle has. It
-must not use the schema or the estimator, which will have moved on by the time that it runs.
+must not use the schema or the estimator, which will have moved on by the time that it runs. From
+format 2 on, a record is either a curve's or, if it has "sizes", a shift's.
 """
 
 from __future__ import annotations
@@ -19,8 +20,10 @@ Plain = dict[str, Any]
 
 def _to_format_2(record: Plain, rows: Plain | None) -> None:
     spec, strata = record["spec"], record["strata"]
-    spec.update(curve_basis="polynomial", point_masses=[], two_way=False)
-    record["panel"] = None
+    spec.update(curve_basis="polynomial", point_masses=[], two_way=False, trim=None)
+    record.update(panel=None, allowance=None)
+    if (overlap := record["overlap"]) is not None:
+        overlap.update(n_trimmed=np.zeros(len(overlap["ess"]), int), ess_trimmed=overlap["ess"])
     if rows is not None:
         rows["effects"] = None
     scale = {"origin": None, "side": 1.0}

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from . import old_pickles
 from .migrations import Plain, check_version, current_version, migrate
 from .plain import from_plain, to_plain
 from .rows import RowRecord
-from .schema import Record
+from .schema import AnyRecord
 
 
-def to_state(record: Record, rows: RowRecord | None, attributes: Plain) -> Plain:
+def to_state(record: AnyRecord, rows: RowRecord | None, attributes: Plain) -> Plain:
     """``attributes`` are those that a user has set on the results."""
     return {
         "format_version": current_version(),
@@ -19,7 +21,7 @@ def to_state(record: Record, rows: RowRecord | None, attributes: Plain) -> Plain
     }
 
 
-def from_state(state: Plain) -> tuple[Record, RowRecord | None, Plain]:
+def from_state(state: Plain) -> tuple[Any, RowRecord | None, Plain]:
     if "format_version" not in state:
         state = old_pickles.as_format_1(state)
     check_version(state["format_version"], "This pickle")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from .schema import Record
+from .schema import AnyRecord
 
 _NOT_FINITE = ("nan", "inf", "-inf")
 
@@ -28,9 +28,9 @@ def to_plain(value: Any) -> Any:
     return value
 
 
-def from_plain(content: Any) -> Record:
+def from_plain(content: Any) -> AnyRecord:
     """The Record, or a ValueError that names the first part which does not fit the schema."""
-    return typing.cast(Record, _build(content, Record, "record"))
+    return typing.cast(AnyRecord, _build(content, AnyRecord, "record"))
 
 
 def _build(value: Any, hint: Any, where: str) -> Any:

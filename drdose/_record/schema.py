@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._curve.formula import FormulaBasis
 from .._curve.polynomial import PolynomialBasis
 from .._curve.spline import SplineBasis
+from .._diagnostics.allowance import Allowance
 from .._diagnostics.balance import Balance
 from .._diagnostics.calibration import TreatmentRecord
 from .._diagnostics.data import DoseHistogram
 from .._diagnostics.overlap import Overlap
 from .._diagnostics.panel import PanelRecord
+from .._diagnostics.shift import ShiftOverlap
 from .._errors import Note
 from .._inference.intervals import JointEstimate, ReferenceDistribution
 from .._outcome.methods.base import Phi
@@ -35,6 +39,8 @@ class Specification:
         The power, or the negative binomial's alpha, for links that have one.
     cap : bool or None
         None for a method that has no cap.
+    trim : str or None
+        "auto" or the quantile; None if weights are never trimmed.
     chosen : tuple of str
         The options that came from the data, such as "strata".
     discrete : bool
@@ -63,6 +69,7 @@ class Specification:
     curve_link: str
     curve_link_parameter: float | None
     cap: bool | None
+    trim: str | None
     delta: float
     support: tuple[float, float]
     point_masses: tuple[float, ...]
@@ -121,6 +128,7 @@ class Record:
     phi: Phi | None
     treatment: TreatmentRecord | None
     overlap: Overlap | None
+    allowance: Allowance | None
     balance: Balance | None
     panel: PanelRecord | None
     doses: DoseHistogram
@@ -128,3 +136,42 @@ class Record:
     n_boot: int
     n_failed: int
     notes: tuple[Note, ...]
+
+    @property
+    def unsupported(self) -> Array:
+        """Which of all strata leave the tests for want of overlap."""
+        if self.allowance is None:
+            return np.zeros(len(self.strata.slide), dtype=bool)
+        return self.allowance.unsupported
+
+
+@dataclass(frozen=True)
+class ShiftRecord:
+    """The effects of K shifts. Of ``spec``, the fields that describe a curve play no part.
+
+    Attributes
+    ----------
+    kind, sizes, limits
+        "by" or "factor", its (K,) values, and the range that a new dose must lie in.
+    effects
+        The observed mean, then each shift's difference from it.
+    phi
+        Each shift's correction. They come from K regressions, so only its variances are known.
+    """
+
+    spec: Specification
+    kind: str
+    sizes: Array
+    limits: tuple[float, float]
+    effects: JointEstimate
+    phi: Phi | None
+    treatment: TreatmentRecord | None
+    overlap: ShiftOverlap
+    panel: PanelRecord | None
+    seed: int | None
+    n_boot: int
+    n_failed: int
+    notes: tuple[Note, ...]
+
+
+AnyRecord = Record | ShiftRecord

@@ -27,7 +27,13 @@ _HEADERS = {
     "right": "To",
     "slide": "Slide",
     "n": "Rows",
-    "ess": "Effective rows",
+    "ess": "ESS",
+    "n_trimmed": "Trimmed",
+    "ess_trimmed": "ESS after",
+    "allowance": "Allowance",
+    "shift": "Shift",
+    "moved": "Moved",
+    "outside": "Beyond the data",
     "max_share": "Largest weight",
     "cap_share": "Capped",
     "covariate": "Covariate",
@@ -44,7 +50,7 @@ _HEADERS = {
     "share": "Share",
     "on_boundary": "On boundary",
 }
-_DOSES = ("dose", "reference", "left", "right")
+_DOSES = ("shift", "dose", "reference", "left", "right")
 _ROW_NAMES = (*_DOSES, "slide", "term", "covariate", "fit")
 
 
@@ -132,10 +138,11 @@ def _other(name: str, given: pd.Series, values: Array, digits: int) -> list[Cell
         return [numbers.MISSING if pd.isna(v) else numbers.count(int(v)) for v in given]
     if name == "pvalue":
         return [numbers.pvalue(value, digits) for value in values]
-    if name in ("max_share", "cap_share"):
+    if name in ("max_share", "cap_share", "moved", "outside"):
         return [numbers.percent(value) for value in values]
     fixed = {
         "ess": numbers.Style(-1, commas=True),
+        "ess_trimmed": numbers.Style(-1, commas=True),
         "statistic": numbers.Style(-max(digits - 2, 1)),
         "before": numbers.Style(-max(digits - 1, 2)),
         "after": numbers.Style(-max(digits - 1, 2)),

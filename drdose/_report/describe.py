@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from .._record.schema import Record, Specification
+from .._record.schema import AnyRecord, Record, ShiftRecord, Specification
 from .._types import Array
 from . import numbers
 from .columns import level
@@ -24,13 +25,13 @@ def quantity(spec: Specification) -> str:
     return f"Mean {spec.outcome_name}"
 
 
-def intervals(record: Record, alpha: float, ci: str) -> str:
+def intervals(record: AnyRecord, alpha: float, ci: str) -> str:
     """How the intervals were made, such as "95% percentile bootstrap intervals"."""
     spec = record.spec
     kind = f"{ci} bootstrap"
     if ci == "normal":
         kind = "normal" if spec.n_clusters is None else f"t({spec.n_clusters - 1})"
-    on_link = ci != "percentile" and curve_link(spec) != "identity"
+    on_link = isinstance(record, Record) and ci != "percentile" and curve_link(spec) != "identity"
     return f"{level(alpha)} {kind} intervals" + f", formed on the {scale(spec)}" * on_link
 
 
@@ -57,6 +58,11 @@ def masses(spec: Specification, digits: int) -> str:
     return ", ".join(style(dose).plain for dose in spec.point_masses)
 
 
+def trimming(spec: Specification, count: int) -> str:
+    rule = "automatic" if spec.trim == "auto" else f"at the {spec.trim} quantile"
+    return f"{rule}; {count or 'no':} weight{'s' * (count != 1)} lowered"
+
+
 def n_strata(record: Record) -> int:
     """In the first partition, without the point masses."""
     return int(np.sum(record.strata.slide == 0)) - len(record.spec.point_masses)
@@ -67,7 +73,7 @@ def extrapolates(spec: Specification, doses: Array) -> bool:
     return bool((outside & ~np.isin(doses, spec.point_masses)).any())
 
 
-def specification(record: Record, digits: int) -> list[Item]:
+def specification(record: AnyRecord, digits: int) -> list[Item]:
     spec = record.spec
     items: list[Item] = []
 
@@ -96,22 +102,48 @@ def specification(record: Record, digits: int) -> list[Item]:
         periods = " to ".join(f"{count:,}" for count in dict.fromkeys(panel.periods))
         add("Units", f"{panel.n_units:,} of {panel.unit}, with {periods} rows each")
         add("Dose variance within units", f"{panel.within_share:.1%}")
-    add("Support", support(spec, digits), "support")
-    if spec.point_masses:
-        add("Point mass", masses(spec, digits), "point_mass")
-    add("Strata", n_strata(record), "strata")
-    add("Slides", spec.slides, "slides")
-    if spec.treatment_family is not None and math.isfinite(spec.delta):
-        delta = numbers.dose_style(np.array([spec.delta]), digits)(spec.delta)
-        add("PGPS half-width δ", delta, "delta")
-    if spec.cap is not None:
-        add("Cap on 1/PGPS", "at the largest fitted value" if spec.cap else "none")
-    if spec.curve_basis == "polynomial":
-        add("Polynomial degree", record.basis.degree, "degree")
-    else:
-        add("Curve", record.basis.describe(spec.dose_name).removeprefix("curve "), "degree")
+    details = _shift(record, digits) if isinstance(record, ShiftRecord) else _curve(record, digits)
+    for name, value, option in details:
+        add(name, value, option)
     add("Standard errors", _inference(record))
     return items
+
+
+def _curve(record: Record, digits: int) -> Iterator[tuple[str, object, str]]:
+    """Names and values, each with the option that the data may have settled."""
+    spec = record.spec
+    yield "Support", support(spec, digits), "support"
+    if spec.point_masses:
+        yield "Point mass", masses(spec, digits), "point_mass"
+    yield "Strata", n_strata(record), "strata"
+    yield "Slides", spec.slides, "slides"
+    if spec.treatment_family is not None and math.isfinite(spec.delta):
+        delta = numbers.dose_style(np.array([spec.delta]), digits)(spec.delta)
+        yield "PGPS half-width δ", delta, "delta"
+    if spec.cap is not None:
+        yield "Cap on 1/PGPS", "at the largest fitted value" if spec.cap else "none", ""
+    if spec.trim is not None and record.overlap is not None:
+        yield "Trimming", trimming(spec, int(record.overlap.n_trimmed.sum())), ""
+    if spec.curve_basis == "polynomial":
+        yield "Polynomial degree", record.basis.degree, "degree"
+    else:
+        yield "Curve", record.basis.describe(spec.dose_name).removeprefix("curve "), "degree"
+
+
+def _shift(record: ShiftRecord, digits: int) -> Iterator[tuple[str, object, str]]:
+    spec = record.spec
+    yield "Shift", shift(record), ""
+    if np.isfinite(record.limits).any():
+        yield "Limits of a new dose", "{:.12g} to {:.12g}".format(*record.limits), ""
+    if spec.point_masses:
+        yield "Point mass", masses(spec, digits), "point_mass"
+    if spec.trim is not None:
+        yield "Trimming", trimming(spec, int(record.overlap.n_trimmed.max())), ""
+
+
+def shift(record: ShiftRecord) -> str:
+    name = record.spec.dose_name
+    return f"amount added to {name}" if record.kind == "by" else f"factor multiplying {name}"
 
 
 def _clusters(spec: Specification) -> str:
@@ -122,7 +154,7 @@ def _clusters(spec: Specification) -> str:
     )
 
 
-def _rows(record: Record) -> str:
+def _rows(record: AnyRecord) -> str:
     spec, panel = record.spec, record.panel
     dropped = [
         f"{count:,} dropped for {reason}"
@@ -137,12 +169,12 @@ def _rows(record: Record) -> str:
     return f"{spec.nobs:,} used; {'; '.join(dropped) or 'none dropped'}"
 
 
-def inference_kind(record: Record) -> str:
+def inference_kind(record: AnyRecord) -> str:
     kind = "bootstrap" if record.n_boot else "sandwich"
     return kind if record.spec.n_clusters is None else f"cluster {kind}"
 
 
-def _inference(record: Record) -> str:
+def _inference(record: AnyRecord) -> str:
     if record.n_boot:
         return (
             f"{inference_kind(record)}; {record.n_boot:,} replicates, "

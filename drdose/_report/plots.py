@@ -10,7 +10,7 @@ import pandas as pd
 from .._diagnostics.balance import Balance
 from .._diagnostics.calibration import TreatmentRecord
 from .._diagnostics.overlap import Overlap
-from .._record.schema import Record
+from .._record.schema import Record, ShiftRecord
 from .._types import Array
 from . import canvas, describe, numbers
 from .columns import level
@@ -149,7 +149,7 @@ def _overlap(ax: Axes, record: Record, overlap: Overlap) -> None:
     for name, heights, rows, look in [
         ("Rows", n, ~flagged, {"color": canvas.PALE}),
         ("Rows, poor overlap", n, flagged, {"color": canvas.VERMILION, "hatch": "//"}),
-        ("Effective rows", overlap.ess, np.ones_like(flagged), {"color": canvas.BLUE}),
+        ("Effective sample size", overlap.ess, np.ones_like(flagged), {"color": canvas.BLUE}),
     ]:
         if rows.any():
             style: dict[str, Any] = {"align": "edge", "edgecolor": "white", "label": name, **look}
@@ -208,3 +208,23 @@ def _balance(ax: Axes, balance: Balance, dose: str) -> None:
     shown = f": the worst {len(rows)} of {total}" if total > len(rows) else ""
     ax.set_title(f"Balance{shown}", loc="left")
     ax.legend(frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2)
+
+
+def plot_shifts(
+    record: ShiftRecord, table: pd.DataFrame, scale: str, ax: Axes | None, alpha: float
+) -> Axes:
+    """Each shift's effect with its interval, and a line at no effect."""
+    ax, table = canvas.axes(ax), table.sort_values("shift")
+    unchanged = {"mean": record.effects.value[0], "difference": 0.0}.get(scale, 1.0)
+    line = ax.axhline(unchanged, color=canvas.GREY, ls="--", lw=1)
+    ax.vlines(table["shift"], table["ci_lower"], table["ci_upper"], color=canvas.BLUE, lw=1.5)
+    (points,) = ax.plot(table["shift"], table["estimate"], "o", color=canvas.BLUE, ms=5)
+    ax.update_datalim([(float(record.kind == "factor"), unchanged)])
+    ax.autoscale_view()
+    quantity, across = describe.quantity(record.spec), describe.shift(record)
+    if scale != "mean":
+        quantity = f"{scale.replace('_', ' ').capitalize()}: {quantity[0].lower()}{quantity[1:]}"
+    whole = record.spec.discrete and record.kind == "by"
+    canvas.label_axes(ax, across[0].upper() + across[1:], quantity, whole)
+    canvas.legend(ax, [points, line], [f"Shift, {level(alpha)} interval", "As observed"])
+    return ax

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._curve.polynomial import PolynomialBasis
 from .._inference.wald import WaldTest
-from .._record.schema import Record
+from .._record.schema import AnyRecord, Record
 from . import columns, describe, numbers
 from .grid import BLANK, Cell, Column, Grid, literal, words
 from .table import Table
@@ -18,7 +18,7 @@ from .table import Table
 class SpecificationTable(Table):
     """What was fitted, as names and values."""
 
-    def __init__(self, record: Record, digits: int) -> None:
+    def __init__(self, record: AnyRecord, digits: int) -> None:
         self._record = record
         items = [(name.plain, text.plain) for name, text in describe.specification(record, digits)]
         frame = pd.DataFrame(items, columns=["item", "value"])
@@ -32,7 +32,7 @@ class SpecificationTable(Table):
 class NotesTable(Table):
     """The fit's remarks, with each warning under its class's name."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: AnyRecord) -> None:
         rows = [(note.kind, note.text) for note in record.notes]
         super().__init__(pd.DataFrame(rows, columns=["kind", "text"]), title="Notes")
 
@@ -125,14 +125,14 @@ def phi(record: Record, frame: pd.DataFrame, alpha: float, cov_type: str, digits
     )
 
 
-def wald(test: WaldTest, digits: int) -> Table:
+def wald(test: WaldTest, partial: bool, digits: int) -> Table:
     row = {"covariance": test.cov_type, "statistic": test.statistic, "df": test.df}
     if test.df_denom is not None:
         row["df_denom"] = int(test.df_denom)
     statistic = Cell("Chi-squared", "χ²") if test.df_denom is None else "F"
     return Table(
         pd.DataFrame([{**row, "pvalue": test.pvalue}]),
-        title=words("Wald test of φ = 0 in every stratum"),
+        title=words("Wald test of φ = 0 in every stratum" + " that the data support" * partial),
         headers={"covariance": "Covariance", "statistic": statistic},
         notes="Rejection says the outcome model alone is inadequate, "
         "not that the treatment model is right.",
@@ -158,7 +158,7 @@ def curve(record: Record, frame: pd.DataFrame, alpha: float, ci: str, digits: in
     )
 
 
-def variance(record: Record, frame: pd.DataFrame, digits: int) -> Table:
+def variance(record: AnyRecord, frame: pd.DataFrame, digits: int) -> Table:
     assert record.panel is not None
     methods = "; ".join(f"the {own.model} model by {own.method}" for own in record.panel.components)
     notes = [f"Estimated in {methods}."]

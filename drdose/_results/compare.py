@@ -186,7 +186,7 @@ def _checked(fits: Mapping[str, DoseResponseResults]) -> dict[str, DoseResponseR
     for name, fit in named.items():
         if not isinstance(getattr(fit, "_record", None), Record):
             raise DoseResponseError(
-                f"{name!r} is a {type(fit).__name__}, not drdose results. "
+                f"{name!r} is a {type(fit).__name__}, not drdose results with a curve. "
                 "Pass what DoseResponse(...).fit() or drdose.load() returns."
             )
     return named
@@ -258,6 +258,7 @@ def _facts(records: list[Record], digits: int) -> dict[str, list[Cell]]:
         "Curve basis": lambda r: r.spec.curve_basis,
         "Weights": lambda r: r.spec.labels.get("weights", "none"),
         "Cap": lambda r: None if r.spec.cap is None else "yes" if r.spec.cap else "no",
+        "Trim": lambda r: r.allowance and (r.spec.trim or "none"),
         "Support": lambda r: describe.support(r.spec, digits),
     }
     rows = {name: [fact(r) for r in records] for name, fact in (always | if_unlike).items()}

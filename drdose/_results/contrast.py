@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DoseResponseError, FormulaWarning, warn
-from .._inference.intervals import DerivedEstimate, columns
+from .._inference.intervals import DerivedEstimate, ReferenceDistribution, columns
 from .._options import numbers, one_of
 from .._outcome.links import Link
+from .._record.schema import Specification
 from .._types import Array
 from .curve import FittedCurve
 
@@ -20,20 +21,7 @@ _SCALES = {"difference": Link("identity"), "ratio": Link("log"), "odds_ratio": L
 def contrast(
     curve: FittedCurve, dose: object, reference: object, scale: str, alpha: float, ci: str
 ) -> pd.DataFrame:
-    compare = _SCALES[one_of("scale", scale, _SCALES)]
-    if scale == "odds_ratio" and tuple(curve.record.spec.outcome_range) != (0, 1):
-        raise DoseResponseError(
-            "An odds ratio needs a risk, and this outcome's family is "
-            f"{curve.record.spec.family}. Use scale='ratio', or fit with family='binomial'."
-        )
-    outcome = curve.record.spec.outcome_name
-    if scale == "ratio" and re.search(r"\blog\w*\(", outcome):
-        warn(
-            FormulaWarning,
-            f"This is a ratio of the means of {outcome}, which is rarely wanted. For a ratio of "
-            "geometric means, exponentiate the difference; for a ratio of means, model the outcome "
-            "itself with family='gamma'.",
-        )
+    compare = comparison(scale, curve.record.spec)
     first = curve.doses("dose", numbers("dose", dose))
     second = curve.doses("reference", numbers("reference", reference))
     if len(first) != len(second) and 1 not in (len(first), len(second)):
@@ -47,19 +35,48 @@ def contrast(
     )
     draws = None if draws_a is None or draws_b is None else draws_a - draws_b
     effect = DerivedEstimate.of(a - b, gradient_a - gradient_b, curve.theta.cov, draws)
-    limits = effect.interval(alpha, ci, curve.reference)
     # A dose against itself, or an exactly flat curve, differs by rounding error alone.
-    differs = np.abs(effect.value) > 1e-12 * (np.abs(a) + np.abs(b))
+    table = compared(effect, np.abs(a) + np.abs(b), compare, alpha, ci, curve.reference)
+    return pd.DataFrame({"dose": first, "reference": second, "scale": scale, **table})
+
+
+def comparison(scale: str, spec: Specification) -> Link:
+    """The link on which two means are subtracted."""
+    compare = _SCALES[one_of("scale", scale, _SCALES)]
+    if scale == "odds_ratio" and tuple(spec.outcome_range) != (0, 1):
+        raise DoseResponseError(
+            "An odds ratio needs a risk, and this outcome's family is "
+            f"{spec.family}. Use scale='ratio', or fit with family='binomial'."
+        )
+    outcome = spec.outcome_name
+    if scale == "ratio" and re.search(r"\blog\w*\(", outcome):
+        warn(
+            FormulaWarning,
+            f"This is a ratio of the means of {outcome}, which is rarely wanted. For a ratio of "
+            "geometric means, exponentiate the difference; for a ratio of means, model the outcome "
+            "itself with family='gamma'.",
+        )
+    return compare
+
+
+def compared(
+    effect: DerivedEstimate,
+    size: Array,
+    compare: Link,
+    alpha: float,
+    ci: str,
+    reference: ReferenceDistribution,
+) -> dict[str, Array]:
+    """The columns for differences on that link, between values of about this ``size``."""
+    limits = effect.interval(alpha, ci, reference)
     with np.errstate(all="ignore"):
-        pvalue = np.where(differs, curve.reference.pvalue(effect.value / effect.std_err), 1.0)
+        differs = np.abs(effect.value) > 1e-12 * size
+        pvalue = np.where(differs, reference.pvalue(effect.value / effect.std_err), 1.0)
         estimate, std_err = effect.value, effect.std_err
         if not compare.identity:
             estimate, limits = np.exp(estimate), np.exp(limits)
             std_err = estimate * std_err
-    table = columns(estimate, std_err, limits)
-    return pd.DataFrame(
-        {"dose": first, "reference": second, "scale": scale, **table, "pvalue": pvalue}
-    )
+    return {**columns(estimate, std_err, limits), "pvalue": pvalue}
 
 
 def _on_scale(

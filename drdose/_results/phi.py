@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +13,7 @@ from .._inference.intervals import DerivedEstimate, ReferenceDistribution, colum
 from .._inference.wald import WaldTest, wald
 from .._options import one_of
 from .._outcome.methods.base import Phi
-from .._record.schema import Record
+from .._record.schema import Record, Specification
 from .curve import in_dose_order
 
 
@@ -26,20 +29,45 @@ def phi_table(
 
 
 def phi_test(
-    record: Record, phi: Phi, cov_type: str | None, reference: ReferenceDistribution
+    record: Record,
+    phi: Phi,
+    cov_type: str | None,
+    quiet: bool = False,
 ) -> WaldTest:
+    name, cov_df = covariance_named(record.spec, phi, cov_type)
+    std_err = np.sqrt(phi.cov[name].diagonal())
+    unsupported = record.unsupported[: len(std_err)]
+    used = (std_err > 0) & ~unsupported
+    correlation = phi.cov[name][np.ix_(used, used)] / np.outer(std_err[used], std_err[used])
+    null = "phi = 0 in every stratum: the outcome model alone is adequate"
+    if unsupported.any():
+        null = null.replace("stratum", "stratum that the data support")
+    test = wald(phi.value[used] / std_err[used], correlation, null, name, cov_df)
+    return among_supported(test, quiet) if unsupported.any() else test
+
+
+def covariance_named(spec: Specification, phi: Phi, cov_type: str | None) -> tuple[str, int | None]:
+    """The key of ``phi.cov`` that the option asks for, and its degrees of freedom."""
     default = next(iter(phi.cov))
     name = default if cov_type in (None, "robust") else one_of("cov_type", cov_type, phi.cov)
-    ignored = [option for option in ("weights", "cluster") if option in record.spec.labels]
+    ignored = [option for option in ("weights", "cluster") if option in spec.labels]
     if name != default and ignored:
         warn(
             InferenceWarning,
             f"The nonrobust Wald test is not valid with {' or '.join(ignored)}, and tends to "
             "reject too often. Leave cov_type out.",
         )
-    std_err = np.sqrt(phi.cov[name].diagonal())
-    used = std_err > 0
-    correlation = phi.cov[name][np.ix_(used, used)] / np.outer(std_err[used], std_err[used])
-    null = "phi = 0 in every stratum: the outcome model alone is adequate"
-    cov_df = reference.df if name == default else None
-    return wald(phi.value[used] / std_err[used], correlation, null, name, cov_df)
+    return name, spec.reference.df if name == default else None
+
+
+def among_supported(test: WaldTest, quiet: bool = False) -> WaldTest:
+    """A test from which some strata were left out. If too few remain it declines, with NaN."""
+    if test.df:
+        return test
+    if not quiet:
+        warn(
+            InferenceWarning,
+            "Overlap is too poor for this test, so its p-value is NaN: the data support too few "
+            "strata. Test the effect of a shift instead, with fit_shift().",
+        )
+    return replace(test, statistic=math.nan, pvalue=math.nan)

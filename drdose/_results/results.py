@@ -2,40 +2,35 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._errors import DisclosureWarning, DoseResponseError, warn
 from .._inference.intervals import CI
 from .._inference.wald import WaldTest
 from .._options import flag, known_options
-from .._record.files import read_record, write_record
-from .._record.pickles import from_state, to_state
 from .._record.rows import RowRecord
 from .._record.schema import Record
 from .._report.plots import plot_curve, plot_diagnostics
 from .._report.summary import Summary
+from .base import FitResults, at_level
 from .contrast import contrast
 from .curve import FittedCurve, in_dose_order
 from .glm import outcome_glm
 from .optimum import optimum
 from .phi import phi_table, phi_test
 from .shape import shape_test
-from .summary import components_table, summarise
-from .treatment import TreatmentResults
+from .summary import summarise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Band = Literal["pointwise", "simultaneous"]
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -46,7 +41,7 @@ class ModelNames:
     exog_names: list[str]
 
 
-class DoseResponseResults:
+class DoseResponseResults(FitResults[Record]):
     """What :meth:`DoseResponse.fit` and :func:`load` return.
 
     Tables are DataFrames with the columns ``estimate``, ``std_err``, ``ci_lower`` and
@@ -65,7 +60,7 @@ class DoseResponseResults:
     """
 
     def __init__(self, record: Record, rows: RowRecord | None = None) -> None:
-        self._record, self._row_level = record, rows
+        super().__init__(record, rows)
         self._curve = FittedCurve(record)
 
     @known_options
@@ -99,7 +94,7 @@ class DoseResponseResults:
         of the mean of the doses averaged over, which for tied doses need not be the midpoint.
         """
         all_slides, mean_dose = flag("all_slides", all_slides), flag("mean_dose", mean_dose)
-        return _at_level(self._curve.apo_table(all_slides, mean_dose, alpha, ci), alpha)
+        return at_level(self._curve.apo_table(all_slides, mean_dose, alpha, ci), alpha)
 
     @known_options
     def curve(
@@ -114,7 +109,7 @@ class DoseResponseResults:
 
         A ``"simultaneous"`` (sup-t) band holds for the whole support at once.
         """
-        return _at_level(self._curve.table(doses, band, alpha, ci), alpha)
+        return at_level(self._curve.table(doses, band, alpha, ci), alpha)
 
     @known_options
     def contrast(
@@ -131,7 +126,7 @@ class DoseResponseResults:
         Intervals and p-values of ratios are formed on the log scale. The p-value is the normal
         one, whatever ``ci`` is.
         """
-        return _at_level(contrast(self._curve, dose, reference, scale, alpha, ci), alpha)
+        return at_level(contrast(self._curve, dose, reference, scale, alpha, ci), alpha)
 
     @known_options
     def slope(
@@ -141,7 +136,7 @@ class DoseResponseResults:
 
         A point mass has no slope: there, it is that of the curve through the other doses.
         """
-        return _at_level(self._curve.slope(doses, alpha, ci), alpha)
+        return at_level(self._curve.slope(doses, alpha, ci), alpha)
 
     @known_options
     def optimum(
@@ -153,7 +148,7 @@ class DoseResponseResults:
         True and a warning says so. The default interval is the percentile one, because the best
         dose is far from normal near an end or between two peaks.
         """
-        return _at_level(optimum(self._curve, kind, alpha, ci), alpha)
+        return at_level(optimum(self._curve, kind, alpha, ci), alpha)
 
     @known_options
     def shape_test(
@@ -173,25 +168,31 @@ class DoseResponseResults:
         right. The default covariance is HC3, or CR3 with clusters; ``"nonrobust"`` is the paper's.
         """
         phi = self._part(self._record.phi, "wald_test()")
-        return phi_test(self._record, phi, cov_type, self._curve.reference)
+        return phi_test(self._record, phi, cov_type)
 
     @property
     def phi(self) -> pd.DataFrame:
         """The first partition's corrections φ, with the standard errors of the Wald test."""
         phi = self._part(self._record.phi, "phi")
-        return _at_level(phi_table(self._record, phi, 0.05, self._curve.reference), 0.05)
+        return at_level(phi_table(self._record, phi, 0.05, self._curve.reference), 0.05)
 
     def overlap(self) -> pd.DataFrame:
         """How well each stratum's rows can stand for all rows.
 
-        ``ess`` is the effective number of rows under the weights 1/π, and ``max_share`` the
+        ``ess`` is the effective sample size under the weights 1/π, and ``max_share`` the
         largest weight's share. ``cap_share`` is the share of predictions whose 1/π exceeds the
-        largest in the stratum: how often the cap binds, or would bind.
+        largest in the stratum: how often the cap binds, or would bind. ``n_trimmed`` rows had
+        their weights lowered, which leaves ``ess_trimmed``. A stratum that the data cannot
+        support leaves the tests, and its standard error takes in an ``allowance`` for error in the
+        outcome model; elsewhere that is 0.
         """
         record, strata = self._part(self._record.overlap, "overlap()"), self._record.strata
-        unslid = strata.slide == 0
-        names = {"left": strata.left[unslid], "right": strata.right[unslid], "n": strata.n[unslid]}
+        first = strata.slide == 0
+        names = {"left": strata.left[first], "right": strata.right[first], "n": strata.n[first]}
         found = {"ess": record.ess, "max_share": record.max_share, "cap_share": record.cap_share}
+        found |= {"n_trimmed": record.n_trimmed, "ess_trimmed": record.ess_trimmed}
+        allowance = self._record.allowance
+        found["allowance"] = 0 * record.ess if allowance is None else allowance.in_intervals[first]
         return in_dose_order(pd.DataFrame({**names, **found}), strata)
 
     def balance(self) -> pd.DataFrame:
@@ -204,21 +205,6 @@ class DoseResponseResults:
         return pd.DataFrame(
             {"covariate": list(record.names), "before": record.before, "after": record.after}
         )
-
-    @property
-    def treatment_results(self) -> TreatmentResults:
-        """The fitted treatment model: its coefficients, likelihood and calibration."""
-        return TreatmentResults(self)
-
-    @property
-    def variance_components(self) -> pd.DataFrame:
-        """For each random intercept, its variance and standard deviation, and the residual's."""
-        table = components_table(self._record)
-        if table.empty:
-            raise DoseResponseError(
-                "variance_components needs a random intercept. Add (1 | unit) to a formula."
-            )
-        return table
 
     @cached_property
     def glm(self) -> Any:
@@ -247,19 +233,6 @@ class DoseResponseResults:
         """Draw overlap, balance and the treatment model's calibration."""
         self._part(self._record.treatment, "plot_diagnostics()")
         return plot_diagnostics(self._record)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one JSON file, without row-level data, for :func:`drdose.load`."""
-        treatment = self._record.treatment
-        if treatment is not None and treatment.lone_terms:
-            warn(
-                DisclosureWarning,
-                f"The treatment formula fits a single row exactly through "
-                f"{', '.join(treatment.lone_terms[:5])}, as when one row alone has a factor's "
-                f"level. That row's {self._record.spec.dose_name} can be worked out from the saved "
-                "coefficients and its covariates. Merge rare levels before sharing the file.",
-            )
-        write_record(self._record, path)
 
     @property
     def params(self) -> pd.Series:
@@ -303,11 +276,6 @@ class DoseResponseResults:
         return ModelNames(self._record.spec.outcome_name, self._curve.names)
 
     @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return self._record.spec.nobs
-
-    @property
     def degree(self) -> int:
         """The polynomial's degree; for another basis, the number of its terms less one."""
         return self._record.basis.degree
@@ -322,31 +290,6 @@ class DoseResponseResults:
         """The range of doses that the strata cover."""
         return self._record.spec.support
 
-    @property
-    def point_masses(self) -> tuple[float, ...]:
-        """The doses that are strata of their own."""
-        return self._record.spec.point_masses
-
-    @property
-    def seed(self) -> int | None:
-        """The seed that reproduces the bootstrap."""
-        return self._record.seed
-
-    @property
-    def n_boot(self) -> int:
-        """The number of replicates asked for."""
-        return self._record.n_boot
-
-    @property
-    def n_failed(self) -> int:
-        """The number of replicates that could not be estimated."""
-        return self._record.n_failed
-
-    @property
-    def notes(self) -> list[str]:
-        """The summary's notes; a warning starts with the name of its class."""
-        return [f"{n.kind}: {n.text}" if n.kind else n.text for n in self._record.notes]
-
     def __repr__(self) -> str:
         spec = self._record.spec
         return (
@@ -354,57 +297,5 @@ class DoseResponseResults:
             f"method={spec.method!r}, {spec.nobs} rows; see summary()>"
         )
 
-    def __getstate__(self) -> dict[str, Any]:
-        own = ("_record", "_row_level", "_curve", "glm")
-        attributes = {name: value for name, value in vars(self).items() if name not in own}
-        return to_state(self._record, self._row_level, attributes)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        record, rows, attributes = from_state(state)
-        DoseResponseResults.__init__(self, record, rows)
-        vars(self).update(attributes)
-
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-    def _part(self, part: T | None, member: str) -> T:
-        if part is None:
-            spec = self._record.spec
-            raise DoseResponseError(
-                f"{member} has no meaning for method={spec.method!r} ({spec.method_label}). Fit "
-                "with method='augmented' to get it."
-            )
-        return part
-
-    def _rows(self, member: str) -> RowRecord:
-        if self._row_level is None:
-            raise DoseResponseError(
-                f"{member} needs the rows of the data, which a saved file does not hold. Refit "
-                "the model to get it."
-            )
-        return self._row_level
-
-
-def _at_level(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    """Record the intervals' level, for the headers of ``drdose.Table``."""
-    table.attrs["alpha"] = alpha
-    return table
-
-
-def load(path: str | os.PathLike[str]) -> DoseResponseResults:
-    """Read results that :meth:`DoseResponseResults.save` wrote.
-
-    Every table, test and plot works from them; ``glm`` needs the data, and does not.
-
-    Examples
-    --------
-    >>> import os, tempfile, drdose
-    >>> data = drdose.datasets.simulate_paper(1000, seed=1).data
-    >>> results = drdose.DoseResponse("y ~ d", "d ~ x1 + x2", data).fit(n_boot=0)
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     results.save(os.path.join(folder, "fit.json"))
-    ...     loaded = drdose.load(os.path.join(folder, "fit.json"))
-    >>> loaded.curve().equals(results.curve())
-    True
-    """
-    return DoseResponseResults(read_record(path))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._curve.basis import WithMasses
@@ -13,6 +15,7 @@ from .._inference.wald import WaldTest
 from .._options import one_of
 from .._strata.scale import DoseScale
 from .curve import FittedCurve
+from .phi import among_supported
 
 
 def shape_test(curve: FittedCurve, null: str) -> WaldTest:
@@ -32,19 +35,33 @@ def shape_test(curve: FittedCurve, null: str) -> WaldTest:
     start = curve.theta.value[: degree + 1] if basis is curve.smooth else None
     usable = ~strata.separated & ((strata.left < strata.right) | (null == "flat"))
     shape = CurveRegression(WithMasses(basis, np.empty(0)), curve.link, curve.rule, 1.0 * usable)
-    test, _ = goodness_of_fit(
-        shape, start, curve.record.apo, usable, strata.slide, curve.reference, words
-    )
+    record, apo = curve.record, curve.record.apo
+    left_out = (usable & record.unsupported).any()
+    if left_out:
+        usable, words = (
+            usable & ~record.unsupported,
+            f"{words}, in the strata that the data support",
+        )
+    if record.allowance is not None:
+        apo = replace(apo, cov=apo.cov + np.diag(record.allowance.in_tests**2))
+    test, _ = goodness_of_fit(shape, start, apo, usable, strata.slide, curve.reference, words)
+    if left_out:
+        if test.df:
+            warn(
+                InferenceWarning,
+                "Overlap is poor in some strata, so this test leaves them out and says nothing "
+                "about their doses. See overlap().",
+            )
+        return among_supported(test)
     if test.df == 0:
         raise DoseResponseError(
             f"null={null!r} cannot be tested: this fit's APOs have that shape by construction. "
             "Use more strata or slides, or with a comparator a more flexible outcome formula."
         )
-    if curve.record.overlap is not None and curve.record.overlap.flagged.any():
+    if record.allowance is None and record.overlap is not None and record.overlap.flagged.any():
         warn(
             InferenceWarning,
-            "Overlap is poor in some strata, where a shape test rejects too often if the outcome "
-            "model is wrong, above all with n_boot=0. Distrust a borderline p-value, or narrow "
-            "the support.",
+            "Overlap is poor in some strata, where this fit's shape tests reject too often if the "
+            "outcome model is wrong. Distrust a borderline p-value, or narrow the support.",
         )
     return test

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._options import numbers
-from .._record.schema import Record
+from .._record.schema import AnyRecord
 from .._report import sections
 from .._report.numbers import round_doses
 from .._report.summary import Summary
@@ -27,9 +27,11 @@ def summarise(curve: FittedCurve, alpha: float, ci: str, digits: int, doses: obj
     }
     if record.phi is not None:
         corrections = phi_table(record, record.phi, alpha, curve.reference)
-        test = phi_test(record, record.phi, None, curve.reference)
+        test = phi_test(record, record.phi, None, quiet=True)
         tables["phi"] = sections.phi(record, corrections, alpha, test.cov_type, digits)
-        tables["wald"] = sections.wald(test, digits)
+        tables["wald"] = sections.wald(
+            test, bool(record.unsupported[record.strata.slide == 0].any()), digits
+        )
     if not (components := components_table(record)).empty:
         tables["variance"] = sections.variance(record, components, digits)
     coefficients = curve.params_table(alpha, ci)
@@ -41,7 +43,7 @@ def summarise(curve: FittedCurve, alpha: float, ci: str, digits: int, doses: obj
     return Summary(f"Dose-response of {spec.outcome_name} to {spec.dose_name}", tables)
 
 
-def components_table(record: Record) -> pd.DataFrame:
+def components_table(record: AnyRecord) -> pd.DataFrame:
     rows = [
         (own.model, name, variance, variance**0.5)
         for own in (record.panel.components if record.panel else ())

@@ -13,7 +13,7 @@ from .._record.old_pickles import results_behind
 from .._report import Table
 
 if TYPE_CHECKING:
-    from .results import DoseResponseResults
+    from .base import FitResults
 
 
 class TreatmentResults:
@@ -28,7 +28,7 @@ class TreatmentResults:
     (['Intercept', 'x1'], ['sigma'])
     """
 
-    def __init__(self, results: DoseResponseResults) -> None:
+    def __init__(self, results: FitResults[Any]) -> None:
         self._results, self._spec = results, results._record.spec
         self._record = results._part(results._record.treatment, "treatment_results")
 
@@ -101,7 +101,7 @@ class TreatmentResults:
         """All parameters, with standard errors and normal intervals."""
         record = self._record
         limits = DerivedEstimate(record.value, record.std_err, None).interval(
-            alpha, "normal", self._results._curve.reference
+            alpha, "normal", self._spec.reference
         )
         return pd.DataFrame(columns(record.value, record.std_err, limits), index=list(record.names))
 

@@ -40,11 +40,11 @@ class ObservedRule:
     spans: tuple[slice, ...]
     loadings: tuple[Array, ...]
 
-    def weighted(self, by_dose: Array) -> Quadrature:
-        """The rule for these totals, one for each distinct dose off the point masses."""
+    def weighted(self, totals: list[Array]) -> Quadrature:
+        """The rule for each stratum's totals, one for each distinct dose off the point masses."""
         weights = [
             loadings @ by_dose[span] / by_dose[span].sum() if loadings.size else np.ones(1)
-            for span, loadings in zip(self.spans, self.loadings, strict=True)
+            for span, loadings, by_dose in zip(self.spans, self.loadings, totals, strict=True)
         ]
         return Quadrature(self.nodes, np.concatenate(weights), np.cumsum([0, *map(len, weights)]))
 

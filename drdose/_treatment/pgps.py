@@ -48,7 +48,7 @@ class TreatmentSpec:
         design: Design,
         left_side: Callable[[Array], Array],
     ) -> None:
-        self._design, self._left_side, self._masses = design, left_side, design.masses
+        self._design, self._left_side, self.masses = design, left_side, design.masses
         self._rest = design.dose[design.off_mass]
         self.name, self._entry = look_up(option)
         if bounds is not None and self.name != "beta":
@@ -64,8 +64,8 @@ class TreatmentSpec:
             )
         self.discrete = self._entry.discrete
         n_distinct = int(design.distinct[design.off_mass].sum())
-        self.model = self._entry.build(n_distinct, tuple(self._masses.tolist()))
-        self._named = isinstance(self.model, CustomModel)
+        self.model = self._entry.build(n_distinct, tuple(self.masses.tolist()))
+        self.custom = isinstance(self.model, CustomModel)
         if design.treatment_effects is not None:
             if not self._entry.has_unit_effects:
                 raise DoseResponseError(
@@ -77,8 +77,8 @@ class TreatmentSpec:
             self.model = PanelModel(
                 self.model, nested and (design.crossed is None or design.treatment_effects.random)
             )
-        if self._masses.size:
-            self.model = TwoPartModel(self.model, len(self._masses))
+        if self.masses.size:
+            self.model = TwoPartModel(self.model, len(self.masses))
         self._check_doses()
         self._check_not_determined()
 
@@ -88,7 +88,7 @@ class TreatmentSpec:
             design.treatment.rows,
             None if design.scale is None else design.scale.rows,
             self._part(design.dose),
-            design.treatment.raw() if self._named else None,
+            design.treatment.raw() if self.custom else None,
             design.treatment_effects,
         )
 
@@ -114,16 +114,28 @@ class TreatmentSpec:
             self.name, response, self._log_jacobian(self._off_mass(dose)), rounding
         )
 
+    def attainable(self, doses: Array) -> Array:
+        """Which doses the model gives a density or a probability, point masses aside.
+
+        A point mass below or above all other doses is an end of their range.
+        """
+        with np.errstate(all="ignore"):
+            found = self._possible(doses)
+        for mass in self.masses:
+            if not self._rest[0] < mass < self._rest[-1]:
+                found &= (doses - mass) * (self._rest[0] - mass) >= 0
+        return found & ~np.isin(doses, self.masses)
+
     def _part(self, doses: Array) -> Array | None:
-        if not self._masses.size:
+        if not self.masses.size:
             return None
-        return (doses[..., None] == self._masses) @ np.arange(1, len(self._masses) + 1)
+        return (doses[..., None] == self.masses) @ np.arange(1, len(self.masses) + 1)
 
     def _off_mass(self, doses: Array) -> Array:
         """With a dose that the family can describe standing in for each point mass."""
-        if not self._masses.size:
+        if not self.masses.size:
             return doses
-        return np.where(np.isin(doses, self._masses), self._rest[len(self._rest) // 2], doses)
+        return np.where(np.isin(doses, self.masses), self._rest[len(self._rest) // 2], doses)
 
     def _log_jacobian(self, dose: Array) -> Array:
         """log of d(model's scale)/d(dose) at each row, to put likelihoods on the dose's scale."""
@@ -176,7 +188,7 @@ class TreatmentSpec:
         else:
             need, remedy = "above 0", "Choose 'kernel' or 'normal', or keep the exposed rows only"
         if len(bad) >= 10 and len(np.unique(bad)) <= 2 and not self.discrete:
-            ends = np.union1d(bad, self._masses).tolist()
+            ends = np.union1d(bad, self.masses).tolist()
             remedy += f"; or model those rows apart with point_mass={ends}"
         raise DoseResponseError(
             f"treatment_family={self.name!r} needs {design.dose_expression or design.dose_name!r} "
@@ -189,7 +201,7 @@ class TreatmentSpec:
         basis = design.treatment.rows[:, design.off_mass]
         for response in (self._rest, self._to_scale(self._rest)):
             coef = basis @ response / len(response)
-            if self._masses.size:
+            if self.masses.size:
                 coef = least_squares(basis, response, np.ones(len(response)))
             residual = response - coef @ basis
             if design.treatment_effects is not None and not design.treatment_effects.random:

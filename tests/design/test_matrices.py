@@ -164,8 +164,8 @@ def test_transform(df, build):
     design, formulas = build(df, treatment="np.log(d) ~ x1")
     assert (design.dose_name, design.dose_expression) == ("d", "np.log(d)")
     np.testing.assert_array_equal(design.dose, np.sort(df.d))
-    np.testing.assert_allclose(formulas.transform(doses), [[np.nan, -np.inf], [0, 1]])
-    np.testing.assert_array_equal(build(df)[1].transform(doses), doses)
+    np.testing.assert_allclose(formulas.functions.transform(doses), [[np.nan, -np.inf], [0, 1]])
+    np.testing.assert_array_equal(build(df)[1].functions.transform(doses), doses)
 
 
 def test_the_order_ignores_shuffling_and_units(df, build, assert_same):

@@ -138,7 +138,9 @@ def test_a_rounded_dose_without_confounding_has_no_overlap_warning():
 def test_a_gross_imbalance_is_reported_even_if_one_weight_causes_it():
     data = DATA.copy()
     data.loc[0, ["x1", "x2", "d"]] = 10, 10, -1.6
-    assert {"OverlapWarning", "BalanceWarning"} <= warned(fit("y ~ d", "d ~ x1 + x2", data))
+    assert {"OverlapWarning", "BalanceWarning"} <= warned(
+        fit("y ~ d", "d ~ x1 + x2", data, trim=None)
+    )
 
 
 def test_clusters_of_unrelated_rows_do_not_hide_miscalibration():
@@ -148,7 +150,9 @@ def test_clusters_of_unrelated_rows_do_not_hide_miscalibration():
 
 def test_the_balance_warning_asks_only_for_what_the_treatment_formula_lacks():
     def warning(outcome, treatment, data):
-        (text,) = (n for n in fit(outcome, treatment, data).notes if n.startswith("Balance"))
+        (text,) = (
+            n for n in fit(outcome, treatment, data, trim=None).notes if n.startswith("Balance")
+        )
         return text
 
     strong = DATA.assign(d=DATA.d + DATA.x2)

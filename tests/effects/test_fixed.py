@@ -104,7 +104,10 @@ def test_influence_is_the_derivative_by_the_units_weights(y, method, tail):
 @pytest.mark.parametrize("tail", ["| unit + year", "+ (1 | unit)"])
 @pytest.mark.parametrize("y", ["y", "count"])
 def test_a_unit_drawn_twice_counts_as_two(y, tail):
-    formulas, options = (f"{y} ~ d + x1 {tail}", f"d ~ x1 {tail}"), {"family": FAMILIES[y], **FIXED}
+    formulas, options = (
+        (f"{y} ~ d + x1 {tail}", f"d ~ x1 {tail}"),
+        {"family": FAMILIES[y], "trim": None, **FIXED},
+    )
     analysis = drdose.DoseResponse(*formulas, UNBALANCED, **options)._analysis
     counts = Resampler(None, len(UNBALANCED), analysis.design.cluster, 1).counts(0)
     rows = UNBALANCED.loc[UNBALANCED.index.repeat(counts[analysis.design.position])]

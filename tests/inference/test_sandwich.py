@@ -33,6 +33,9 @@ CASES = [
     ("y", "visits", {"treatment_family": "negative_binomial"}),
     ("y", "some", {"treatment_family": "gamma", "treatment_scale": "~ x2"}),
     ("event", "some", {"family": "binomial", "method": "weighted"}),
+    ("y", "d", {"trim": 0.9}),
+    ("event", "d", {"trim": 0.9, "family": "binomial", "method": "weighted"}),
+    ("y", "some", {"method": "propensity_spline", "treatment_scale": "~ x2"}),
     ("y", "both", {"weights": "w"}),
     ("y", "hurdle", {"treatment_family": "poisson"}),
     ("y", "hurdle", {"treatment_family": "negative_binomial", "point_mass": [0, 3]}),
@@ -41,7 +44,9 @@ CASES = [
 
 def influence_of(y, d, options):
     model = drdose.DoseResponse(f"{y} ~ {d} * x1", f"{d} ~ x1 + x2", DATA, strata=3, **options)
-    problem = model._analysis.problem
+    analysis = model._analysis
+    # A ceiling that is exactly some row's weight would put a kink there.
+    problem = analysis.weighted_by(1.001 * estimate(analysis.problem).kappa).problem
     fitted = estimate(problem)
     with np.errstate(all="ignore"):
         influence, partitions = apo_influence(problem, fitted, fitted.treatment_influence(problem))
@@ -55,7 +60,8 @@ def influence_of(y, d, options):
 def test_influence_is_the_derivative_by_the_row_weights(y, d, options):
     problem, influence = influence_of(y, d, options)
     direction, step = np.random.default_rng(0).normal(size=len(DATA)), 1e-3
-    up, down = (estimate(problem, 1 + side * step * direction).apo for side in (1, -1))
+    start = estimate(problem)
+    up, down = (estimate(problem, 1 + side * step * direction, start).apo for side in (1, -1))
     # The treatment model's Hessian is a finite difference, good to about 1e-4.
     error = (up - down) / (2 * step) - influence @ direction
     assert (np.abs(error) < 1e-3 * np.linalg.norm(influence, axis=1)).all()

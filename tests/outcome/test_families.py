@@ -134,7 +134,7 @@ def test_complete_separation_gives_no_rejection():
 
 
 def test_running_out_of_iterations_is_an_error(monkeypatch):
-    monkeypatch.setattr(regression, "_MAX_ITERATIONS", 1)
+    monkeypatch.setattr(regression, "MAX_ITERATIONS", 1)
     with pytest.raises(drdose.EstimationError, match="did not converge"):
         fit("event ~ d + x1", "d ~ x1", DATA, family="binomial")
 

@@ -10,7 +10,7 @@ import pytest
 import drdose
 from drdose._record import migrations
 from drdose._record.rows import RowRecord
-from drdose._record.schema import Record
+from drdose._record.schema import Record, ShiftRecord
 from tests.support import confounded, fit
 
 
@@ -32,6 +32,7 @@ def test_the_fields_are_those_of_the_current_format():
     listed = json.loads(Path(__file__).with_name("fields.json").read_text(encoding="utf-8"))
     assert listed["version"] == migrations.current_version()
     assert listed["record"].split() == list(fields(Record))
+    assert listed["shift"].split() == list(fields(ShiftRecord))
     assert listed["rows"].split() == list(fields(RowRecord))
 
 

@@ -83,7 +83,7 @@ def test_coefficients_that_would_mislead_get_a_caution(fit):
 def test_a_separated_stratum_is_explained(fit):
     summary = fit("separated").summary()
     assert re.search(r" 0\.0+ +n/a", summary["apo"].as_text())
-    assert "n/a: every outcome" in summary["apo"].as_text()
+    assert "n/a: the stratum's outcomes" in summary["apo"].as_text()
     assert "SeparationWarning: " in summary["notes"].as_text()
 
 

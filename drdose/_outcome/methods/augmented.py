@@ -17,6 +17,7 @@ from .base import (
     Linearisation,
     OutcomeFit,
     Phi,
+    Propensity,
     RegressionInfluence,
     solved_by_partition,
 )
@@ -26,34 +27,44 @@ class AugmentedRegression(Estimator):
     label = "doubly robust, augmented regression"
     predicts_with_kappa = True
     has_cap = True
-    corrects_strata = True
+    corrects_strata = doubly_robust = True
     stratum_prefix = "kappa"
 
-    def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
-        regressions = [sample.regression(link, StratumColumns(kappa, c)) for c in sample.cuts]
-        plain = link.identity and sample.effects is None and len(regressions) > 1
-        together = fit_partitions(sample, kappa) if plain else None
-        if together is None:
-            parts = solved_by_partition(regressions, start)
-        else:
-            parts = tuple(map(RegressionFit, regressions, together))
-        p = len(sample.x)
-        largest = [np.maximum.reduceat(kappa[: cuts[-1]], cuts[:-1]) for cuts in sample.cuts]
+    def fit(
+        self, sample: Sample, link: Link, propensity: Propensity, start: OutcomeFit | None
+    ) -> OutcomeFit:
+        columns = sample.columns(propensity.kappa)
+        parts, p = self._solve(sample, link, propensity.kappa, columns, start), len(sample.x)
         return OutcomeFit(
             beta=np.array([part.coef[:p] for part in parts]),
             coef=np.concatenate([part.coef[p:] for part in parts])[:, None],
-            cap=np.concatenate(largest) if self.cap else None,
+            cap=np.concatenate([own.largest() for own in columns]) if self.cap else None,
             parts=parts,
             reported=parts[0],
         )
 
-    def features(self, fit: OutcomeFit, doses: Array, kappa: Array) -> list[Array]:
-        return [kappa]
+    def _solve(
+        self,
+        sample: Sample,
+        link: Link,
+        kappa: Array,
+        columns: list[StratumColumns],
+        start: OutcomeFit | None,
+    ) -> tuple[RegressionFit, ...]:
+        regressions = [sample.regression(link, own) for own in columns]
+        plain = link.identity and sample.effects is None and len(regressions) > 1
+        together = fit_partitions(sample, kappa) if plain else None
+        if together is None:
+            return solved_by_partition(regressions, start)
+        return tuple(map(RegressionFit, regressions, together))
+
+    def features(self, fit: OutcomeFit, doses: Array, propensity: Propensity) -> list[Array]:
+        return [propensity.kappa]
 
     def linearise(
         self, sample: Sample, fit: OutcomeFit, slide: int, gradient: ApoGradient
     ) -> Linearisation:
-        part, p = fit.parts[slide], fit.beta.shape[1]
+        part, p = fit.parts[slide], len(fit.parts[slide].regression.x)
         strata = part.regression.strata
         assert strata is not None
         influence = RegressionInfluence(
@@ -73,7 +84,7 @@ class AugmentedRegression(Estimator):
         return Linearisation((influence,), by_kappa)
 
     def phi(self, sample: Sample, fit: OutcomeFit, cluster: Array | None, variance: Array) -> Phi:
-        part, p = fit.parts[0], fit.beta.shape[1]
+        part, p = fit.parts[0], len(fit.parts[0].regression.x)
         robust = robust_covariance(part, cluster)[p:, p:]
         classical = classical_covariance(part, variance)[p:, p:]
         name = "HC3" if cluster is None else "cluster"

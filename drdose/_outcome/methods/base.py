@@ -9,7 +9,7 @@ and its APO is the mean of g⁻¹(η) over rows and over the stratum.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -23,6 +23,14 @@ from ..sample import Sample
 
 # Beyond this the correction overshoots: without such a row the cap would fall as well.
 _MOST_LEVERAGE = 0.75
+
+
+@dataclass(frozen=True)
+class Propensity:
+    """1/π at some doses, and the indices of the treatment model that gave it, if there is one."""
+
+    kappa: Array
+    index: tuple[Array, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,11 @@ class OutcomeFit:
     cap: Array | None
     parts: tuple[RegressionFit, ...]
     reported: RegressionFit
+
+    @property
+    def added_names(self) -> tuple[str, ...]:
+        """Of the columns that the method puts between the formula's and the strata's."""
+        return ()
 
     def row_effects(self, slide: int) -> Array | None:
         """The unit effects that a partition predicts with, which are each row's own."""
@@ -74,6 +87,8 @@ class Linearisation:
     by_kappa
         Their derivative by the row's observed log(1/π), through which the treatment model's
         error enters.
+    by_index
+        Their derivative by the row's indices of the treatment model, other than through 1/π.
     other
         Any influence that does not pass through a residual.
     """
@@ -81,6 +96,7 @@ class Linearisation:
     regressions: tuple[RegressionInfluence, ...]
     by_kappa: Array | None
     other: Array | None = None
+    by_index: dict[int, Array] = field(default_factory=dict)
 
     def influence(self, power: float) -> Array:
         """With the residuals divided by (1 − leverage) to the given ``power``."""
@@ -101,18 +117,23 @@ class Estimator:
     uses_treatment: ClassVar[bool] = True
     predicts_with_kappa: ClassVar[bool] = False
     has_cap: ClassVar[bool] = False
+    doubly_robust: ClassVar[bool] = False
+    effective_share: ClassVar[float] = 0.25  # of a stratum's rows, which trimming aims for
+    needs_index: ClassVar[bool] = False
     corrects_strata: ClassVar[bool] = False  # each stratum has a coefficient of its own
     allows_random_intercept: ClassVar[bool] = True
     allows_point_mass: ClassVar[bool] = True
     column_names: ClassVar[tuple[str, ...] | None] = None  # if not the outcome formula's
     stratum_prefix: ClassVar[str] = "stratum"
 
-    def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
+    def fit(
+        self, sample: Sample, link: Link, propensity: Propensity, start: OutcomeFit | None
+    ) -> OutcomeFit:
         """Fit every partition. ``start`` is the fit to the full sample, in a replicate."""
         raise NotImplementedError
 
-    def features(self, fit: OutcomeFit, doses: Array, kappa: Array) -> list[Array]:
-        """Arrays that broadcast to ``kappa``'s shape; ``doses`` is (K, 1)."""
+    def features(self, fit: OutcomeFit, doses: Array, propensity: Propensity) -> list[Array]:
+        """Arrays that broadcast to the shape of 1/π; ``doses`` is (K, 1) or (n,)."""
         return []
 
     def linearise(

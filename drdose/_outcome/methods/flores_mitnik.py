@@ -13,6 +13,7 @@ from .base import (
     Estimator,
     Linearisation,
     OutcomeFit,
+    Propensity,
     RegressionInfluence,
     solved_by_partition,
 )
@@ -33,8 +34,10 @@ class FloresMitnik(Estimator):
     corrects_strata = True
     allows_random_intercept = False
 
-    def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
-        ones, tilt, p = np.ones(len(kappa)), np.sqrt(kappa), len(sample.x)
+    def fit(
+        self, sample: Sample, link: Link, propensity: Propensity, start: OutcomeFit | None
+    ) -> OutcomeFit:
+        ones, tilt, p = np.ones(len(sample.y)), np.sqrt(propensity.kappa), len(sample.x)
         parts = solved_by_partition(
             [sample.regression(link, StratumColumns(ones, cuts), tilt) for cuts in sample.cuts],
             start,
@@ -43,7 +46,7 @@ class FloresMitnik(Estimator):
         coef = np.concatenate([part.coef[p:] for part in parts])[:, None]
         return OutcomeFit(beta, coef, None, parts, parts[0])
 
-    def features(self, fit: OutcomeFit, doses: Array, kappa: Array) -> list[Array]:
+    def features(self, fit: OutcomeFit, doses: Array, propensity: Propensity) -> list[Array]:
         return [np.ones_like(doses)]
 
     def linearise(

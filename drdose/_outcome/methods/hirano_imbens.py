@@ -11,7 +11,15 @@ from ..._types import Array
 from ..links import Link
 from ..regression import Regression
 from ..sample import Sample
-from .base import ApoGradient, Estimator, Linearisation, OutcomeFit, RegressionInfluence, solved
+from .base import (
+    ApoGradient,
+    Estimator,
+    Linearisation,
+    OutcomeFit,
+    Propensity,
+    RegressionInfluence,
+    solved,
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,10 @@ class HiranoImbens(Estimator):
     allows_point_mass = False
     column_names = ("Intercept", "z(dose)", "z(dose)^2", "gps", "gps^2", "z(dose):gps")
 
-    def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
+    def fit(
+        self, sample: Sample, link: Link, propensity: Propensity, start: OutcomeFit | None
+    ) -> OutcomeFit:
+        kappa = propensity.kappa
         mean, variance = moments(sample.dose, sample.weights)
         units = (mean, variance**0.5, moments(1 / kappa, sample.weights)[0])
         x = np.array(_columns(units, sample.dose, kappa))
@@ -49,9 +60,9 @@ class HiranoImbens(Estimator):
             units=units,
         )
 
-    def features(self, fit: OutcomeFit, doses: Array, kappa: Array) -> list[Array]:
+    def features(self, fit: OutcomeFit, doses: Array, propensity: Propensity) -> list[Array]:
         assert isinstance(fit, _GpsFit)
-        return _columns(fit.units, doses, kappa)
+        return _columns(fit.units, doses, propensity.kappa)
 
     def linearise(
         self, sample: Sample, fit: OutcomeFit, slide: int, gradient: ApoGradient

@@ -2,10 +2,17 @@
 
 from __future__ import annotations
 
-from ..._types import Array
 from ..links import Link
 from ..sample import Sample
-from .base import ApoGradient, Estimator, Linearisation, OutcomeFit, RegressionInfluence, solved
+from .base import (
+    ApoGradient,
+    Estimator,
+    Linearisation,
+    OutcomeFit,
+    Propensity,
+    RegressionInfluence,
+    solved,
+)
 
 
 class OutcomeRegression(Estimator):
@@ -13,7 +20,9 @@ class OutcomeRegression(Estimator):
     remark = "This comparator is not doubly robust: it is right only if the outcome formula is."
     uses_treatment = False
 
-    def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
+    def fit(
+        self, sample: Sample, link: Link, propensity: Propensity, start: OutcomeFit | None
+    ) -> OutcomeFit:
         return self.single(
             sample, solved(sample.regression(link), start.reported if start else None)
         )

@@ -15,6 +15,7 @@ from .base import (
     Linearisation,
     OutcomeFit,
     Phi,
+    Propensity,
     RegressionInfluence,
     solved,
     solved_by_partition,
@@ -23,17 +24,19 @@ from .base import (
 
 class WeightedIntercepts(Estimator):
     label = "doubly robust, weighted intercepts"
-    corrects_strata = True
+    corrects_strata = doubly_robust = True
 
-    def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
+    def fit(
+        self, sample: Sample, link: Link, propensity: Propensity, start: OutcomeFit | None
+    ) -> OutcomeFit:
         first = solved(sample.regression(link), start.reported if start else None)
-        eta, ones = first.eta(), np.ones(len(kappa))
+        eta, ones = first.eta(), np.ones(len(sample.y))
         regressions = []
-        for cuts in sample.cuts:
+        for own in sample.columns(propensity.kappa):
             # Rows outside the strata play no part, however large their 1/π.
-            weights, span = np.zeros(len(kappa)), slice(cuts[0], cuts[-1])
-            weights[span] = sample.weights[span] * kappa[span]
-            strata = StratumColumns(ones, cuts)
+            weights = np.zeros(len(ones))
+            weights[own.span] = sample.weights[own.span] * own.inside
+            strata = StratumColumns(ones, own.cuts)
             regressions.append(Regression(sample.x[:0], sample.y, weights, eta, link, strata))
         parts = solved_by_partition(regressions, start)
         return OutcomeFit(
@@ -44,7 +47,7 @@ class WeightedIntercepts(Estimator):
             reported=first,
         )
 
-    def features(self, fit: OutcomeFit, doses: Array, kappa: Array) -> list[Array]:
+    def features(self, fit: OutcomeFit, doses: Array, propensity: Propensity) -> list[Array]:
         return [np.ones_like(doses)]
 
     def linearise(

@@ -8,7 +8,15 @@ from ..._moments import moments
 from ..._types import Array
 from ..links import Link
 from ..sample import Sample
-from .base import ApoGradient, Estimator, Linearisation, OutcomeFit, RegressionInfluence, solved
+from .base import (
+    ApoGradient,
+    Estimator,
+    Linearisation,
+    OutcomeFit,
+    Propensity,
+    RegressionInfluence,
+    solved,
+)
 
 
 class Zhang(Estimator):
@@ -21,8 +29,10 @@ class Zhang(Estimator):
     )
     allows_point_mass = allows_random_intercept = False
 
-    def fit(self, sample: Sample, link: Link, kappa: Array, start: OutcomeFit | None) -> OutcomeFit:
-        tilt = kappa * np.exp(-0.5 * _standardise(sample) ** 2)
+    def fit(
+        self, sample: Sample, link: Link, propensity: Propensity, start: OutcomeFit | None
+    ) -> OutcomeFit:
+        tilt = propensity.kappa * np.exp(-0.5 * _standardise(sample) ** 2)
         part = solved(sample.regression(link, tilt=tilt), start.reported if start else None)
         return self.single(sample, part)
 

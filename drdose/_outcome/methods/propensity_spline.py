@@ -1,0 +1,163 @@
+"""The augmented regression, with a spline of the treatment model's linear predictor added.
+
+If the treatment model is correctly specified, that predictor carries all the confounding (Imai and
+van Dyk; Little and An), so the weights have less left to correct.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+
+from ..._effects.solver import without_effects
+from ..._linalg import independent
+from ..._moments import moments
+from ..._types import Array
+from ..links import Link
+from ..sample import Sample
+from .augmented import AugmentedRegression
+from .base import ApoGradient, Linearisation, OutcomeFit, Propensity
+
+_INDEX_KNOTS = np.array([0.05, 0.35, 0.65, 0.95])
+_DOSE_KNOTS = np.array([0.01, 0.15, 0.5, 0.85, 0.99])
+# A column of unit variance with less than this left, after those before it, repeats them.
+_ALIASED = 1e-8
+_STEP = 1e-6
+
+
+@dataclass(frozen=True)
+class NaturalSpline:
+    """A variable, standardised, and its natural cubic spline with knots at its quantiles."""
+
+    mean: float
+    spread: float
+    knots: Array
+
+    @classmethod
+    def of(cls, values: Array, weights: Array, quantiles: Array) -> NaturalSpline:
+        mean, variance = moments(values, weights)
+        order = np.argsort(values)
+        places = np.searchsorted(np.cumsum(weights[order]) / weights.sum(), quantiles - 1e-9)
+        knots = (values[order[places]] - mean) / variance**0.5
+        return cls(mean, variance**0.5, knots[np.append(True, np.diff(knots) > 1e-6)])
+
+    def standardised(self, values: Array) -> Array:
+        return (values - self.mean) / self.spread
+
+    def columns(self, values: Array) -> list[Array]:
+        z, knots = self.standardised(values), self.knots
+        if len(knots) < 3:
+            return [z]
+        cubes = [(rise := np.maximum(z - knot, 0)) * rise * rise for knot in knots]
+        pairs = zip(cubes[:-1], knots[:-1], strict=True)
+        *inner, last = ((cube - cubes[-1]) / (knots[-1] - knot) for cube, knot in pairs)
+        return [z, *((own - last) / np.ptp(knots) for own in inner)]
+
+
+@dataclass(frozen=True)
+class SplineTerms:
+    """The added columns. Their knots, and which are ``kept``, stay fixed in replicates.
+
+    The dose has a spline too, and each point mass an indicator. Otherwise the terms in the
+    predictor would stand in for the curve's bend, and extrapolate it wrongly.
+
+    Attributes
+    ----------
+    indices
+        A spline for each index of the treatment model that varies, by its place among them.
+    """
+
+    dose: NaturalSpline
+    masses: Array
+    indices: dict[int, NaturalSpline]
+    kept: tuple[str, ...] | None = None
+
+    def columns(self, doses: Array, index: tuple[Array, ...]) -> dict[str, Array]:
+        found = {f"spline(dose)[{j}]": own for j, own in enumerate(self.dose.columns(doses))}
+        found |= {f"dose == {mass:.12g}": 1.0 * (doses == mass) for mass in self.masses}
+        for which, spline in self.indices.items():
+            m, columns = f"m{which or ''}", spline.columns(index[which])
+            found |= {f"spline({m})[{j}]": own for j, own in enumerate(columns)}
+            found[f"dose:{m}"] = self.dose.standardised(doses) * columns[0]
+        return found if self.kept is None else {name: found[name] for name in self.kept}
+
+
+@dataclass(frozen=True)
+class SplineFit(OutcomeFit):
+    """``coef`` holds each stratum's φ, then its partition's coefficients of the added terms."""
+
+    terms: SplineTerms
+    index: tuple[Array, ...]
+
+    @property
+    def added_names(self) -> tuple[str, ...]:
+        return self.terms.kept or ()
+
+
+class PropensitySpline(AugmentedRegression):
+    label = "doubly robust, augmented regression with a propensity spline"
+    needs_index = True
+    effective_share = 0.75  # The weights have little to correct, so trimming costs little.
+
+    def fit(
+        self, sample: Sample, link: Link, propensity: Propensity, start: OutcomeFit | None
+    ) -> OutcomeFit:
+        index, p = propensity.index, len(sample.x)
+        terms = start.terms if isinstance(start, SplineFit) else _choose(sample, index)
+        wider = replace(
+            sample, x=np.vstack([sample.x, *terms.columns(sample.dose, index).values()])
+        )
+        fit = super().fit(wider, link, propensity, start)
+        added = np.repeat(fit.beta[:, p:], [len(cuts) - 1 for cuts in sample.cuts], axis=0)
+        coef = np.hstack([fit.coef, added])
+        return SplineFit(fit.beta[:, :p], coef, fit.cap, fit.parts, fit.reported, terms, index)
+
+    def features(self, fit: OutcomeFit, doses: Array, propensity: Propensity) -> list[Array]:
+        assert isinstance(fit, SplineFit)
+        added = fit.terms.columns(doses, propensity.index).values()
+        return [propensity.kappa, *map(np.atleast_2d, added)]
+
+    def linearise(
+        self, sample: Sample, fit: OutcomeFit, slide: int, gradient: ApoGradient
+    ) -> Linearisation:
+        assert isinstance(fit, SplineFit)
+        by_x = np.hstack([gradient.beta, gradient.coef[..., 1:].sum(axis=1)])
+        found = super().linearise(sample, fit, slide, replace(gradient, beta=by_x))
+        (influence,), part, own = (
+            found.regressions,
+            fit.parts[slide],
+            slice(len(sample.x), by_x.shape[1]),
+        )
+        for which, spline in fit.terms.indices.items() if fit.added_names else ():
+            step = _STEP * spline.spread
+            index = tuple(values + step * (j == which) for j, values in enumerate(fit.index))
+            moved = np.array([*fit.terms.columns(sample.dose, index).values()])
+            moved = (moved - part.regression.x[own]) / step
+            # As with κ, the index enters a row's score as a regressor and through the mean.
+            by_index = (influence.direction[:, own] @ moved) * (sample.weights * influence.residual)
+            by_index -= influence.implied_weights * (influence.slope * (part.coef[own] @ moved))
+            found.by_index[which] = by_index
+        return found
+
+
+def _choose(sample: Sample, index: tuple[Array, ...]) -> SplineTerms:
+    """The terms, without those that add nothing to the outcome formula or its fixed effects."""
+    part = sample.treatment.part
+    rest = slice(None) if part is None else part == 0
+    terms = SplineTerms(
+        NaturalSpline.of(sample.dose[rest], sample.weights[rest], _DOSE_KNOTS),
+        np.empty(0) if part is None else np.unique(sample.dose[part > 0]),
+        {
+            which: NaturalSpline.of(values, sample.weights, _INDEX_KNOTS)
+            for which, values in enumerate(index)
+            if values.ndim and np.ptp(values) > 1e-9 * np.abs(values).max()
+        },
+    )
+    added = terms.columns(sample.dose, index)
+    columns = np.vstack([sample.x, *added.values()])
+    if sample.effects is not None and not sample.effects.random:
+        columns = without_effects(sample.effects, columns)
+    useful = independent(columns @ columns.T / len(sample.y), _ALIASED)[len(sample.x) :]
+    return replace(terms, kept=tuple(compress(added, useful)))

@@ -1,0 +1,116 @@
+"""What the results of a curve and of a shift have in common."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, Generic, TypeVar
+
+import pandas as pd
+
+from .._errors import DisclosureWarning, DoseResponseError, warn
+from .._record.files import write_record
+from .._record.pickles import from_state, to_state
+from .._record.rows import RowRecord
+from .._record.schema import Record, ShiftRecord
+from .summary import components_table
+from .treatment import TreatmentResults
+
+R = TypeVar("R", Record, ShiftRecord)
+T = TypeVar("T")
+
+
+class FitResults(Generic[R]):
+    def __init__(self, record: R, rows: RowRecord | None = None) -> None:
+        self._record: R = record
+        self._row_level = rows
+
+    @property
+    def treatment_results(self) -> TreatmentResults:
+        """The fitted treatment model: its coefficients, likelihood and calibration."""
+        return TreatmentResults(self)
+
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """For each random intercept, its variance and standard deviation, and the residual's."""
+        table = components_table(self._record)
+        if table.empty:
+            raise DoseResponseError(
+                "variance_components needs a random intercept. Add (1 | unit) to a formula."
+            )
+        return table
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one JSON file, without row-level data, for :func:`drdose.load`."""
+        treatment = self._record.treatment
+        if treatment is not None and treatment.lone_terms:
+            warn(
+                DisclosureWarning,
+                f"The treatment formula fits a single row exactly through "
+                f"{', '.join(treatment.lone_terms[:5])}, as when one row alone has a factor's "
+                f"level. That row's {self._record.spec.dose_name} can be worked out from the saved "
+                "coefficients and its covariates. Merge rare levels before sharing the file.",
+            )
+        write_record(self._record, path)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._record.spec.nobs
+
+    @property
+    def point_masses(self) -> tuple[float, ...]:
+        """The doses that are strata of their own."""
+        return self._record.spec.point_masses
+
+    @property
+    def seed(self) -> int | None:
+        """The seed that reproduces the bootstrap."""
+        return self._record.seed
+
+    @property
+    def n_boot(self) -> int:
+        """The number of replicates asked for."""
+        return self._record.n_boot
+
+    @property
+    def n_failed(self) -> int:
+        """The number of replicates that could not be estimated."""
+        return self._record.n_failed
+
+    @property
+    def notes(self) -> list[str]:
+        """The summary's notes; a warning starts with the name of its class."""
+        return [f"{n.kind}: {n.text}" if n.kind else n.text for n in self._record.notes]
+
+    def __getstate__(self) -> dict[str, Any]:
+        own = ("_record", "_row_level", "_curve", "glm")
+        attributes = {name: value for name, value in vars(self).items() if name not in own}
+        return to_state(self._record, self._row_level, attributes)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        record, rows, attributes = from_state(state)
+        type(self).__init__(self, record, rows)
+        vars(self).update(attributes)
+
+    def _part(self, part: T | None, member: str) -> T:
+        if part is None:
+            spec = self._record.spec
+            raise DoseResponseError(
+                f"{member} has no meaning for method={spec.method!r} ({spec.method_label}). Fit "
+                "with method='augmented' to get it."
+            )
+        return part
+
+    def _rows(self, member: str) -> RowRecord:
+        if self._row_level is None:
+            raise DoseResponseError(
+                f"{member} needs the rows of the data, which neither a saved file nor a shift's "
+                "results hold. Call the model's fit() to get it."
+            )
+        return self._row_level
+
+
+def at_level(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """Record the intervals' level, for the headers of ``drdose.Table``."""
+    table.attrs["alpha"] = alpha
+    return table

@@ -1,0 +1,31 @@
+"""Results from a saved file."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from .._record.files import read_record
+from .._record.schema import ShiftRecord
+from .results import DoseResponseResults
+from .shift import ShiftResults
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read the ``DoseResponseResults`` or ``ShiftResults`` that ``save`` wrote.
+
+    Every table, test and plot works from them; ``glm`` needs the data, and does not.
+
+    Examples
+    --------
+    >>> import os, tempfile, drdose
+    >>> data = drdose.datasets.simulate_paper(1000, seed=1).data
+    >>> results = drdose.DoseResponse("y ~ d", "d ~ x1 + x2", data).fit(n_boot=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     results.save(os.path.join(folder, "fit.json"))
+    ...     loaded = drdose.load(os.path.join(folder, "fit.json"))
+    >>> loaded.curve().equals(results.curve())
+    True
+    """
+    record = read_record(path)
+    return ShiftResults(record) if isinstance(record, ShiftRecord) else DoseResponseResults(record)

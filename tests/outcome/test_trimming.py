@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import drdose
+from benchmarks.overlap import panel_null
+from tests import reference
+from tests.support import EDGES, FIXED, confounded, fit, warned
+
+POOR = drdose.datasets.simulate_confounded(800, r2=0.6, seed=0).data
+FORMULAS = "y ~ d + x1", "d ~ x1 + x2"
+
+
+def test_a_quantile_lowers_the_weights_in_the_fit_and_in_prediction():
+    pgps, columns, ceilings = reference.normal_pgps(POOR, FORMULAS[1], 0.1), {}, {}
+    kappa = 1 / pgps(POOR.d)
+    for name, *_, inside in reference.strata_of(POOR, EDGES):
+        ceilings[name] = np.quantile(kappa[inside], 0.9, method="inverted_cdf")
+        columns[name] = inside * np.minimum(kappa, ceilings[name])
+    ols, expected = smf.ols("y ~ d + x1 + k0 + k1 + k2", POOR.assign(**columns)).fit(), []
+    for name, left, right, _ in reference.strata_of(POOR, EDGES):
+
+        def at(d, name=name):
+            own = {**dict.fromkeys(columns, 0), name: np.minimum(1 / pgps(d), ceilings[name])}
+            return ols.predict(POOR.assign(d=d, **own)).mean()
+
+        expected.append(reference.stratum_mean(at, left, right))
+    for slides in (1, 3):
+        results = fit(*FORMULAS, POOR, trim=0.9, **{**FIXED, "slides": slides})
+        assert_allclose(results.apo().estimate, expected, rtol=1e-6)
+    lowered = [int(np.sum((own > 0) & (own < kappa * (1 - 1e-9)))) for own in columns.values()]
+    assert results.overlap().n_trimmed.tolist() == lowered
+    assert f"at the 0.9 quantile; {sum(lowered)} weights lowered" in results.summary().as_text()
+
+
+@pytest.mark.parametrize("method", ["augmented", "weighted"])
+def test_the_default_acts_only_where_a_few_rows_dominate(method):
+    good = confounded(2000)
+    trimmed, plain = (fit(*FORMULAS, good, 10, method=method, trim=t) for t in ("auto", None))
+    assert trimmed.curve().equals(plain.curve())
+    good.loc[0, ["x1", "x2", "d"]] = 8, 8, -1.5
+    good.loc[0, "y"] += 30
+    trimmed, plain = (fit(*FORMULAS, good, method=method, trim=t) for t in ("auto", None))
+    table = trimmed.overlap()
+    assert table.ess[0] < 1.1
+    assert table.n_trimmed.tolist() == [1] + [0] * (len(table) - 1)
+    assert_allclose(table.ess_trimmed[0], table.n[0] / 4)
+    assert plain.overlap().allowance[0] > 1
+    assert plain.apo().std_err[0] > 1
+    assert fit(*FORMULAS, good, method=method, cap=False).overlap().n_trimmed.sum() == 0
+
+
+def test_trimming_treats_weights_as_repeated_rows():
+    data = POOR.assign(w=1 + POOR.index % 3)
+    data.loc[0, ["x1", "x2", "d"]] = 3, 3, 0
+    weighted = fit(*FORMULAS, data, weights="w", degree=2)
+    repeated = fit(*FORMULAS, data.loc[data.index.repeat(data.w)], degree=2)
+    assert weighted.overlap().n_trimmed.any()
+    assert_allclose(weighted.curve().estimate, repeated.curve().estimate, rtol=1e-6)
+
+
+@pytest.mark.parametrize("n_boot", [0, 100])
+def test_an_unsupported_stratum_gets_a_wide_interval_and_leaves_the_tests(n_boot, tmp_path):
+    fit("y ~ d + I(d**2) + x1 + x2", FORMULAS[1], POOR, n_boot).save(tmp_path / "fit.json")
+    results = drdose.load(tmp_path / "fit.json")
+    supported, table = results.overlap().allowance == 0, results.apo()
+    assert 2 <= supported.sum() < len(supported)
+    # Over a tenth of the predictions are out of reach, and the residuals' SD is about 1.
+    assert (table.std_err[~supported] > 0.1).all()
+    assert results.wald_test().df == supported.sum()
+    with pytest.warns(drdose.InferenceWarning, match="leaves them out"):
+        test = results.shape_test()
+    assert test.df == supported.sum() - 1
+    assert "that the data support" in test.null
+    for remedy in ("fit_shift()", "method='propensity_spline'", "trim"):
+        assert remedy in next(note for note in results.notes if note.startswith("Overlap"))
+
+
+def test_tests_decline_if_no_stratum_is_supported():
+    results = fit(*panel_null(0, heavy=False)[:3])
+    assert "OverlapWarning" in warned(results)
+    for test in (results.shape_test, results.wald_test):
+        with pytest.warns(drdose.InferenceWarning, match="fit_shift"):
+            assert np.isnan(test().pvalue)
+    assert "cannot support d in any stratum" in " ".join(results.summary().as_text().split())
+    assert (results.contrast([-1, 1], 0).pvalue > 0.05).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"trim": 0.01}, "typically 0.99"),
+        ({"trim": 99}, "typically 0.99"),
+        ({"trim": True}, "typically 0.99"),
+        ({"trim": "ess"}, "Choose from 'auto'"),
+        ({"trim": 0.99, "cap": False}, "the paper's formula"),
+        ({"trim": 0.99, "method": "zhang"}, "takes no trim"),
+    ],
+)
+def test_an_impossible_trim_is_explained(options, message):
+    with pytest.raises(drdose.DoseResponseError, match=message):
+        drdose.DoseResponse(*FORMULAS, POOR, **options)
