@@ -51,7 +51,6 @@ regression = smf.ols(f"totfatrte ~ unem + {laws} + C(state) + C(year)", data)
 line = regression.fit(cov_type="cluster", cov_kwds={"groups": data.state})
 print(f"Two-way fixed effects: {line.params.unem:.2f} a point (SE {line.bse.unem:.2f})")
 print(drdose.Table(results.contrast(6, reference=5), title="Doubly robust, from 5% to 6%"))
-print(results.wald_test())
 
 ax, doses = results.plot(), np.array(results.support)
 straight = data.totfatrte.mean() + line.params.unem * (doses - data.unem.mean())

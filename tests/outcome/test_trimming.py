@@ -45,7 +45,7 @@ def test_the_default_acts_only_where_a_few_rows_dominate(method):
     table = trimmed.overlap()
     assert table.ess[0] < 1.1
     assert table.n_trimmed.tolist() == [1] + [0] * (len(table) - 1)
-    assert_allclose(table.ess_trimmed[0], table.n[0] / 4)
+    assert_allclose(table.ess_trimmed[0], min(table.n[0] / 4, 4 * np.sqrt(table.n[0])))
     assert plain.overlap().allowance[0] > 1
     assert plain.apo().std_err[0] > 1
     assert fit(*FORMULAS, good, method=method, cap=False).overlap().n_trimmed.sum() == 0

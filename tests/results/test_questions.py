@@ -227,7 +227,7 @@ def test_a_ratio_of_mean_logs_warns():
 
 def test_a_shape_test_under_poor_overlap_warns():
     data = drdose.datasets.simulate_confounded(r2=0.5, seed=0).data
-    with pytest.warns(drdose.InferenceWarning, match="rejects too often"):
+    with pytest.warns(drdose.InferenceWarning, match="leaves them out"):
         fit("y ~ d + x1", "d ~ x1 + x2", data).shape_test()
 
 
