@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,10 +26,13 @@ def risk(d: Any, data: pd.DataFrame) -> Any:
     return expit(-0.5 + 0.5 * (d - 0.3 * d**2 + data.x1 + data.x2))
 
 
-@cache
-def true_risk_difference(r2: float, shift: float) -> float:
-    data = datasets.simulate_confounded(2_000_000, r2=r2, seed=0).data
-    return float(np.mean(risk(data.d + shift, data) - risk(data.d, data)))
+def shift_and_truth(design: Any, kind: str) -> tuple[float, float]:
+    """Half the dose's residual SD, and the effect of adding it."""
+    shift = 0.19 if design == "panel" else (1 - design) ** 0.5 / 2
+    if kind == "mean":
+        return shift, shift - 0.3 * shift**2
+    data = datasets.simulate_confounded(2_000_000, r2=design, seed=0).data
+    return shift, float(np.mean(risk(data.d + shift, data) - risk(data.d, data)))
 
 
 def sticky_panel(seed: int, effect: float, heavy: bool = False) -> pd.DataFrame:
@@ -42,23 +45,27 @@ def sticky_panel(seed: int, effect: float, heavy: bool = False) -> pd.DataFrame:
     return pd.DataFrame({"y": y, "d": d, "x1": x1, "x2": x2, "unit": unit})
 
 
-def shift_run(seed: int, design: Any, kind: str, right: str, n_boot: int) -> dict[str, float]:
+def shift_run(
+    seed: int,
+    design: Any,
+    kind: str,
+    right: str,
+    target: tuple[float, float],
+    n_boot: int,
+) -> dict[str, float]:
+    shift, truth = target
     outcome = RIGHT_OUTCOME if right == "outcome" else WRONG_OUTCOME
     treatment = WRONG_TREATMENT if right == "outcome" else RIGHT_TREATMENT
     options: dict[str, Any] = {}
     if design == "panel":
-        data, shift, options = sticky_panel(seed, 1), 0.19, {"cluster": "unit"}
+        data, options = sticky_panel(seed, 1), {"cluster": "unit"}
         outcome += " | unit" * ("pooled" not in right)
         treatment += " | unit" * (right != "outcome")
     else:
-        data, shift = (
-            datasets.simulate_confounded(r2=design, seed=seed).data,
-            (1 - design) ** 0.5 / 2,
-        )
-    truth = shift - 0.3 * shift**2
+        data = datasets.simulate_confounded(r2=design, seed=seed).data
     if kind == "risk":
         data["y"] = np.random.default_rng([seed, 1]).binomial(1, risk(data.d, data))
-        truth, options = true_risk_difference(design, shift), {"family": "binomial"}
+        options = {"family": "binomial"}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", drdose.DoseResponseWarning)
         model = drdose.DoseResponse(outcome, treatment, data, **options)
@@ -81,7 +88,8 @@ def shifts(seeds: range, n_boot: int) -> str:
     ]
     rows = []
     for design, kind, right in cases:
-        one = partial(shift_run, design=design, kind=kind, right=right)
+        target = shift_and_truth(design, kind)
+        one = partial(shift_run, design=design, kind=kind, right=right, target=target)
         sandwich, bootstrap = (
             pd.DataFrame(harness.repeat(partial(one, n_boot=b), seeds, "shifts"))
             for b in (0, n_boot)

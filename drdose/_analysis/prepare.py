@@ -143,7 +143,7 @@ def _prepare(
         *strata.notes,
         *family.notes(),
         *remark,
-        *dose_notes(design, doses, model is not None),
+        *dose_notes(design, doses, model is not None, isinstance(options.point_mass, str)),
         *cluster_notes(design, information.clusters(strata.partitions[0]).min()),
     )
     by_dose = histogram(doses, strata.support, information.weights.sum() / len(design.y))

@@ -67,7 +67,7 @@ def fit_treatment(
     if problem.treatment is None:
         return None, Propensity(np.ones(0))
     fit = problem.treatment.fit(sample.treatment, sample.weights, start)
-    return fit, Propensity(fit.distribution.kappa(sample.window), fit.distribution.index)
+    return fit, Propensity(fit.distribution.kappa(sample.window), fit.distribution)
 
 
 def average_predictions(predictor: Predictor, grid_size: int | None) -> Array:

@@ -117,9 +117,8 @@ class Predictor:
 
     def features(self, s: int, distribution: Distribution | None) -> list[Array]:
         rule = self.problem.nodes.rule
-        doses, index = rule.nodes[rule.of(s), None], distribution.index if distribution else ()
-        propensity = Propensity(self.kappa(s, distribution), index)
-        return self.problem.estimator.features(self.fit, doses, propensity)
+        propensity = Propensity(self.kappa(s, distribution), distribution)
+        return self.problem.estimator.features(self.fit, rule.nodes[rule.of(s), None], propensity)
 
     def correction(self, s: int, features: list[Array]) -> Array:
         """What the estimator adds to the formula's η."""
@@ -140,7 +139,7 @@ class Predictor:
             if fit.cap is not None:
                 np.minimum(kappa, rule.spread(fit.cap)[:, None], out=kappa)
         features = self.problem.estimator.features(
-            fit, rule.nodes[:, None], Propensity(kappa, grid.distribution.index if grid else ())
+            fit, rule.nodes[:, None], Propensity(kappa, grid.distribution if grid else None)
         )
         for coef, feature in zip(fit.coef.T, features, strict=True):
             by_node = feature @ mass if feature.shape[1] > 1 else feature[:, 0]

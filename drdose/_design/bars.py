@@ -37,7 +37,7 @@ def split_effects(role: str, text: str, table: DataSource) -> tuple[str, EffectT
         return text, None
     left, right = text.split("~", 1)
     right, *absorbed = _split(right, "|")
-    if absorbed and _is_condition(absorbed[0], table):
+    if absorbed and _is_condition(absorbed[0], table) and not _ends_in_decimals(right, table):
         right, absorbed = "|".join([right, *absorbed]), []
     terms, random = [], []
     for term in _split(right, "+"):
@@ -100,6 +100,12 @@ def _is_condition(text: str, table: DataSource) -> bool:
         return bool(re.search(r"[<>~&]|[=!]=|\.\w+\(", _QUOTED.sub("", first)))
     name = table.find(re.split(r"\s*:", first)[0])
     return name is not None and pd.api.types.infer_dtype(table.column(name)) == "boolean"
+
+
+def _ends_in_decimals(text: str, table: DataSource) -> bool:
+    """Whether the last term is a column that "or" cannot take."""
+    name = table.find(_split(text, "+")[-1].strip())
+    return name is not None and pd.api.types.infer_dtype(table.column(name)) == "floating"
 
 
 def _depths(text: str) -> list[int]:

@@ -14,6 +14,7 @@ from .._moments import covariance, effective_size
 from .._treatment.base import Distribution, TreatmentFit, TreatmentInfluence, TreatmentModel
 from .._treatment.panel import PanelTreatmentFit
 from .._treatment.pgps import ObservedDoses
+from .._treatment.truncated import Truncated
 from .._treatment.two_part import TwoPartDistribution
 from .._types import Array
 
@@ -71,6 +72,8 @@ def treatment_record(
         )
         by_part = np.log(distribution.parts[part, np.arange(len(part))])
         distribution, weights = distribution.rest, weights * (part == 0)
+        if isinstance(distribution, Truncated):
+            notes.append(Note(f"The {observed.family} family is truncated at the point mass."))
         log_density = by_part + np.where(part == 0, log_density + distribution.logpdf(response), 0)
     else:
         log_density = log_density + distribution.logpdf(response)

@@ -12,6 +12,7 @@ from .._errors import FewClustersWarning, Note, PointMassWarning
 from .._moments import effective_size
 from .._strata.count import LEAST_CLUSTERS
 from .._strata.doses import POINT_MASS, DoseDistribution
+from .._strata.masses import stand_out
 from .._types import Array
 
 _FEW_CLUSTERS = 30
@@ -35,7 +36,13 @@ def histogram(doses: DoseDistribution, support: tuple[float, float], share: floa
     return DoseHistogram(edges, share * np.diff(doses.share_up_to(edges)))
 
 
-def dose_notes(design: Design, doses: DoseDistribution, models_dose: bool) -> list[Note]:
+def dose_notes(
+    design: Design,
+    doses: DoseDistribution,
+    models_dose: bool,
+    automatic: bool,
+) -> list[Note]:
+    """``automatic`` is whether point masses were looked for."""
     notes = []
     for mass in design.masses:
         share = design.weights @ (design.dose == mass) / design.weights.sum()
@@ -55,13 +62,15 @@ def dose_notes(design: Design, doses: DoseDistribution, models_dose: bool) -> li
         )
     heaviest = int(doses.share.argmax())
     share = doses.share[heaviest] * design.weights[design.off_mass].sum() / design.weights.sum()
-    if models_dose and share >= POINT_MASS and not doses.discrete:
+    passed_over = automatic and not design.masses.size and stand_out(doses)[heaviest]
+    if models_dose and (share >= POINT_MASS or passed_over) and not doses.discrete:
         dose = doses.values[heaviest]
         text = (
             f"{share:.0%} of rows have {design.dose_name} = {dose:g}, which no continuous "
             "treatment model can describe, so the estimates depend on the outcome model. Unless "
             f"that is mere rounding, pass point_mass={np.union1d(design.masses, dose).tolist()} "
-            "with a doubly robust method."
+            "with a doubly robust method"
+            f"{'' if design.treatment_effects is None else ' and no treatment unit effects'}."
         )
         if doses.values[0] >= 0 and (doses.values % 1 == 0).all():
             text += " If the dose is a count, try treatment_family='negative_binomial'."

@@ -72,6 +72,27 @@ class UnitEffects:
             total += values[..., own].take(codes, axis=-1)
         return total
 
+    def shrinkage(self, weights: Array, cluster: Array) -> Array:
+        """The share of each residual's variance that is left to a sum over clusters.
+
+        An effect takes each row's share of its level's weight from that variance. Clustering gives
+        it back as far as the level lies in the row's cluster; the rest is lost.
+        """
+        taken, returned, apart = np.zeros((3, len(weights)))
+        for codes in self.codes:
+            total = np.maximum(np.bincount(codes, weights)[codes], 1e-300)
+            own, together = weights / total, np.zeros(len(weights))
+            for groups in np.atleast_2d(cluster):
+                cells = np.unique(codes * (groups.max() + 1) + groups, return_inverse=True)[1]
+                together = np.maximum(together, np.bincount(cells, weights)[cells] / total)
+            free = np.maximum(1 - own, 1e-9)
+            taken += own
+            returned += own * (together - own) / free
+            apart += np.log(free)
+        # The shares of crossed factors add up, unless the levels are so small that they cannot.
+        left = np.maximum(1 - taken, np.exp(apart) / 2)
+        return left / (left + np.maximum(taken - returned, 0))
+
     def nested_in(self, cluster: Array | None) -> bool:
         """Whether every level of every factor lies within one cluster."""
         if cluster is None or cluster.ndim > 1:

@@ -78,8 +78,10 @@ def sum_influence(
     plain = np.zeros(len(influence))
     for own, outcome in by_partition:
         if for_bootstrap:
-            plain[own] = covariance(influence[own] + outcome.influence(0), resampled).diagonal()
-        influence[own] += outcome.influence(0.5)
+            total = influence[own] + outcome.influence(0, cluster)
+            plain[own] = covariance(total, resampled).diagonal()
+            del total
+        influence[own] += outcome.influence(0.5, cluster)
         del outcome
     cov = one_way = covariance(influence, cluster)
     crossed: tuple[Array, ...] = ()

@@ -24,6 +24,7 @@ def robust_covariance(fit: RegressionFit, cluster: Array | None) -> Array:
     bread, weights = fit.bread(slope), fit.regression.weights
     if cluster is None:
         return fit.sandwich((weights * corrected(residual, fit.leverage(slope, bread), 1)) ** 2)
+    residual = residual * fit.restored(slope, cluster)
     # In these coordinates the information is the identity, where it has any.
     spread = np.sqrt(np.abs(bread.diagonal()))
     root = psd_root(bread * np.sign(slope.sum()), spread) * (spread > 0)[:, None]

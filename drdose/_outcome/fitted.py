@@ -70,6 +70,13 @@ class RegressionFit:
             leverage[rows] *= np.einsum("ij,ij->j", bread @ z, z)
         return leverage
 
+    def restored(self, slope: Array, cluster: Array | None) -> Array | float:
+        """The factor on each residual that makes up for fixed effects that span clusters."""
+        effects = self.regression.effects
+        if effects is None or cluster is None or effects.random or effects.nested_in(cluster):
+            return 1.0
+        return effects.shrinkage(self.working_weights(slope), cluster) ** -0.5
+
     def implied(
         self, gradient: Array, by_effects: Array | None, bread: Array
     ) -> tuple[Array, Array, Array | None]:

@@ -30,6 +30,7 @@ def optimum(curve: FittedCurve, kind: str, alpha: float, ci: str) -> pd.DataFram
         noise = np.random.default_rng(0).standard_normal((_NORMAL_DRAWS, len(root)))
         draws = theta.value + noise @ root
     best, others = _peaks(curve, sign * theta.value[None]), _peaks(curve, sign * draws)[:, None]
+    _check_one_peak(curve, sign * theta.value, best, kind)
     found = DerivedEstimate(best, others.std(axis=0, ddof=1), others)
     ends = np.union1d(curve.grid(2), curve.masses)[[0, -1]]
     tail = curve.reference.tail(alpha)
@@ -48,6 +49,19 @@ def optimum(curve: FittedCurve, kind: str, alpha: float, ci: str) -> pd.DataFram
     response = curve.response(curve.basis.at(best) @ theta.value)[0]
     table = columns(best, found.std_err, limits)
     return pd.DataFrame({"kind": kind, **table, "response": response, "on_boundary": on_boundary})
+
+
+def _check_one_peak(curve: FittedCurve, coef: Array, best: Array, kind: str) -> None:
+    """A formula basis can be level over a range of doses, where rounding would pick the best."""
+    grid = np.setdiff1d(curve.grid(401), curve.masses)
+    heights, top = curve.basis.at(grid) @ coef, curve.basis.at(best) @ coef
+    level = grid[heights >= top - 1e-7 * np.ptp(np.append(heights, top)) - 1e-12 * abs(top)]
+    if len(level) > 2 and "~" in curve.record.spec.curve_basis:
+        raise DoseResponseError(
+            f"The curve is at its {kind}imum all the way from {curve.record.spec.dose_name} = "
+            f"{level[0]:.4g} to {level[-1]:.4g}, because curve_basis is level there. No one dose "
+            "is best: report that range, or choose a basis that can turn."
+        )
 
 
 def _peaks(curve: FittedCurve, coef: Array) -> Array:

@@ -60,10 +60,10 @@ class ShiftFit:
     def features(self, distribution: Distribution | None) -> list[Array]:
         """What the estimator's coefficients multiply, at each row's new dose."""
         ratio = np.ones(0) if distribution is None else self.rows.shifted.of(distribution)
-        index = distribution.index if distribution else ()
         if self.outcome.cap is not None:
             ratio = np.minimum(ratio, self.outcome.cap[0])
-        found = self.estimator.features(self.outcome, self.rows.dose, Propensity(ratio, index))
+        propensity = Propensity(ratio, distribution)
+        found = self.estimator.features(self.outcome, self.rows.dose, propensity)
         return [feature.ravel() for feature in found]
 
     def correction(self, features: list[Array]) -> Array:
@@ -139,7 +139,7 @@ class ShiftProblem:
             rows = rows if counts is None else rows.take(np.flatnonzero(counts > 0))
             own = sample if rows.ceiling is None else replace(sample, ceilings=rows.ceiling)
             ratio = np.ones(0) if distribution is None else rows.observed.of(distribution)
-            propensity = Propensity(ratio, distribution.index if distribution else ())
+            propensity = Propensity(ratio, distribution)
             outcome = self.estimator.fit(
                 own, self.link, propensity, self.start and self.start[1][k]
             )

@@ -23,7 +23,7 @@ def find_masses(option: object, doses: DoseDistribution, counts: Array, name: st
         return np.empty(0)
     if isinstance(option, str):
         one_of("point_mass", option, ["auto"])
-        found = np.flatnonzero(_stand_out(doses) & (counts >= _LEAST_ROWS))
+        found = np.flatnonzero(stand_out(doses) & (counts >= _LEAST_ROWS))
         return doses.values[found if _enough_left(counts, found) else []]
     found = np.unique([_place(dose, doses, name) for dose in numbers("point_mass", option)])
     for j in found[counts[found] < _LEAST_ROWS]:
@@ -41,7 +41,7 @@ def find_masses(option: object, doses: DoseDistribution, counts: Array, name: st
     return doses.values[found]
 
 
-def _stand_out(doses: DoseDistribution) -> Array:
+def stand_out(doses: DoseDistribution) -> Array:
     share = doses.share.round(12)
     found = np.zeros(len(share), dtype=bool)
     for j in np.flatnonzero(share >= _END_MASS):

@@ -16,7 +16,9 @@ from .._types import Array
 from .base import TreatmentRows, Window
 from .custom import CustomModel
 from .families import look_up
+from .likelihood import MaximumLikelihood
 from .panel import PanelModel
+from .truncated import TruncatedModel
 from .two_part import TwoPartModel
 
 
@@ -77,9 +79,12 @@ class TreatmentSpec:
             self.model = PanelModel(
                 self.model, nested and (design.crossed is None or design.treatment_effects.random)
             )
-        if self.masses.size:
-            self.model = TwoPartModel(self.model, len(self.masses))
         self._check_doses()
+        if self.masses.size:
+            ends = self._coded_ends()
+            if isinstance(self.model, MaximumLikelihood) and np.isfinite(ends).any():
+                self.model = TruncatedModel(self.model, ends)
+            self.model = TwoPartModel(self.model, len(self.masses))
         self._check_not_determined()
 
     def rows(self, design: Design) -> TreatmentRows:
@@ -125,6 +130,14 @@ class TreatmentSpec:
             if not self._rest[0] < mass < self._rest[-1]:
                 found &= (doses - mass) * (self._rest[0] - mass) >= 0
         return found & ~np.isin(doses, self.masses)
+
+    def _coded_ends(self) -> tuple[float, float]:
+        """On the family's scale, the point masses next below and above all other doses."""
+        with np.errstate(all="ignore"):
+            inside = self._to_scale(self.masses[self._possible(self.masses) & (not self.discrete)])
+        lowest, highest = self._to_scale(self._rest[[0, -1]])
+        low, high = inside[inside < lowest], inside[inside > highest]
+        return float(low.max(initial=-np.inf)), float(high.min(initial=np.inf))
 
     def _part(self, doses: Array) -> Array | None:
         if not self.masses.size:

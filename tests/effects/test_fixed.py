@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -10,7 +11,7 @@ import drdose
 from drdose._apo.estimate import estimate
 from drdose._inference.resampling import Resampler
 from drdose._inference.sandwich import apo_influence
-from tests.support import FIXED, fit, panel, warned
+from tests.support import FIXED, fit, most_rejections, panel, warned
 
 BALANCED, UNBALANCED = panel(), panel(balanced=False)
 FAMILIES = {"y": "gaussian", "count": "poisson", "event": "binomial"}
@@ -241,3 +242,37 @@ def test_an_unbalanced_panels_grid_gives_the_exact_estimates(monkeypatch):
     exact = fit(*formulas, data).apo(True).std_err
     assert not exact.equals(gridded.std_err)
     assert_allclose(gridded.std_err, exact, rtol=0.01)
+
+
+def crossed_pairs(seed):
+    """Workers of two rows, each in a random firm. The dose has no effect."""
+    rng, worker = np.random.default_rng(seed), np.arange(600) // 2
+    x, e, u = rng.normal(size=(3, 600))
+    y = x + rng.normal(size=300)[worker] + u
+    firm = rng.integers(50, size=600)
+    return pd.DataFrame({"y": y, "d": 0.3 * x + e, "x": x, "worker": worker, "firm": firm})
+
+
+def test_effects_that_span_clusters_cost_degrees_of_freedom():
+    data, options = crossed_pairs(0), {"method": "outcome", "cluster": np.arange(600), "degree": 1}
+    absorbed = fit("y ~ d + x | worker", "d ~ x", data, **options)
+    dummies = smf.ols("y ~ d + x + C(worker)", data).fit(cov_type="HC1")
+    # CR3 also allows for the two regressors' leverage, of about 2 / 300.
+    assert_allclose(absorbed.glm.bse["d"], dummies.bse["d"], rtol=0.01)
+
+
+def test_the_tests_hold_their_size_with_effects_that_span_clusters():
+    fits = [
+        fit("y ~ d + x | firm + worker", "d ~ x", crossed_pairs(s), degree=1) for s in range(40)
+    ]
+    pvalues = np.array([(f.wald_test().pvalue, f.shape_test("flat").pvalue) for f in fits])
+    assert ((pvalues < 0.05).sum(axis=0) <= most_rejections(40, 0.05)).all()
+
+
+def test_a_true_false_factor_can_follow_a_numeric_covariate():
+    data = BALANCED.assign(late=BALANCED.year > 2002)
+    first, last = (
+        fit(f"y ~ d + x1 | {tail}", "d ~ x1", data, cluster="unit", **FIXED).apo().estimate
+        for tail in ("late + unit", "unit + late")
+    )
+    assert_allclose(first, last)

@@ -241,3 +241,12 @@ def test_two_clusters_rule_out_no_dose_as_the_optimum(n_boot):
     if n_boot:
         with pytest.warns(drdose.InferenceWarning, match="Use ci='normal'"):
             results.curve(alpha=0.01, ci="percentile")
+
+
+def test_a_plateau_has_no_best_dose():
+    data = confounded().eval("y = y + 2 * d - 2 * (d - 0.5) * (d > 0.5)")
+    results = fit("y ~ d + x1 + x2", "d ~ x1 + x2", data, curve_basis="~ np.minimum(d, 0.5)")
+    with pytest.raises(drdose.DoseResponseError, match=r"all the way from d = 0\.50"):
+        results.optimum()
+    with pytest.warns(drdose.BoundaryWarning):
+        assert results.optimum("min").on_boundary[0]

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import drdose
 from tests import reference
-from tests.support import confounded, fit, warned
+from tests.support import bias_in_mc_errors, confounded, fit, mc_limit, warned
 
 DATA = confounded(1200)
 EXPOSED = np.random.default_rng(1).random(len(DATA)) < expit(0.2 + 0.6 * DATA.x1)
@@ -208,3 +208,44 @@ def test_masses_must_leave_a_curve():
     data = pd.DataFrame({"d": DATA.index % 4, "y": DATA.y})
     with pytest.raises(drdose.DoseResponseError, match="has 2 values"):
         fit("y ~ d", "d ~ 1", data, point_mass=[0, 3])
+
+
+@pytest.mark.parametrize(("low", "high"), [(-np.inf, 0.8), (-0.9, np.inf), (-0.9, 0.8)])
+def test_a_coded_dose_has_a_truncated_family(low, high):
+    data = DATA.assign(d=DATA.d.clip(low, high))
+    results, rest = fit(*FORMULAS, data), ((data.d > low) & (data.d < high)).to_numpy()
+
+    def loss(p):
+        mean, sd = X[rest] @ p[:3], np.exp(p[3])
+        ends = (low - mean) / sd, (high - mean) / sd
+        return -stats.truncnorm.logpdf(data.d[rest], *ends, mean, sd).sum()
+
+    best = optimize.minimize(loss, np.zeros(4), jac="3-point").x
+    assert_allclose(results.treatment_results.params[:3], best[:3], atol=1e-4)
+    assert "The normal family is truncated at the point mass." in results.notes
+    assert "CalibrationWarning" not in warned(results)
+
+
+def test_doses_that_fall_away_from_the_mass_leave_the_family_whole():
+    amount = np.random.default_rng(2).lognormal(size=len(DATA))
+    data = DATA.assign(d=amount * EXPOSED)
+    expected = smf.ols("d ~ x1 + x2", data[EXPOSED]).fit().params
+    assert_allclose(fit(*FORMULAS, data).treatment_results.params[:3], expected)
+
+
+def test_the_treatment_model_suffices_for_a_shift_of_a_top_coded_dose():
+    errors = []
+    for seed in range(20):
+        x, e, u = np.random.default_rng(seed).normal(size=(3, 3000))
+        d = np.minimum(np.exp(1 + 0.3 * x + 0.5 * e), 5)
+        data = pd.DataFrame({"y": d + 2 * x + u, "d": d, "x": x})
+        model = drdose.DoseResponse("y ~ d", "d ~ x", data, treatment_family="lognormal")
+        effects = model.fit_shift(factor=0.9, n_boot=0).effects()
+        errors.append(effects.estimate[0] + 0.1 * np.mean(d * (d < 5)))
+    assert abs(bias_in_mc_errors(errors)) < mc_limit(20, 1)
+
+
+def test_a_mass_that_the_method_cannot_take_is_named():
+    data = DATA.assign(d=DATA.positive * (np.arange(len(DATA)) % 8 > 0))
+    assert "PointMassWarning" in warned(fit(*FORMULAS, data, method="zhang"))
+    assert "PointMassWarning" not in warned(fit(*FORMULAS, data))

@@ -14,6 +14,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..._treatment.base import Distribution
 from ..._types import Array
 from ..fitted import RegressionFit, corrected
 from ..links import Link
@@ -27,10 +28,14 @@ _MOST_LEVERAGE = 0.75
 
 @dataclass(frozen=True)
 class Propensity:
-    """1/π at some doses, and the indices of the treatment model that gave it, if there is one."""
+    """1/π at some doses, and the treatment model that gave it, if there is one."""
 
     kappa: Array
-    index: tuple[Array, ...] = ()
+    distribution: Distribution | None = None
+
+    @property
+    def index(self) -> tuple[Array, ...]:
+        return () if self.distribution is None else self.distribution.index
 
 
 @dataclass(frozen=True)
@@ -98,11 +103,14 @@ class Linearisation:
     other: Array | None = None
     by_index: dict[int, Array] = field(default_factory=dict)
 
-    def influence(self, power: float) -> Array:
-        """With the residuals divided by (1 − leverage) to the given ``power``."""
-        total = self.regressions[0].influence(power)
+    def influence(self, power: float, cluster: Array | None = None) -> Array:
+        """With the residuals divided by (1 − leverage) to the given ``power``.
+
+        Given the clusters, the residuals also make up for what fixed effects across them take.
+        """
+        total = self.regressions[0].influence(power, cluster)
         for regression in self.regressions[1:]:
-            total += regression.influence(power)
+            total += regression.influence(power, cluster)
         return total if self.other is None else total + self.other
 
 
@@ -204,8 +212,8 @@ class RegressionInfluence:
         found = part.implied(gradient, by_effects, self._bread)
         self.direction, self.implied_weights, self._other = found
 
-    def influence(self, power: float) -> Array:
-        residual = self.residual
+    def influence(self, power: float, cluster: Array | None) -> Array:
+        residual = self.residual * self._part.restored(self.slope, cluster)
         if power:
             leverage = np.minimum(self._part.leverage(self.slope, self._bread), _MOST_LEVERAGE)
             residual = corrected(residual, leverage, power)

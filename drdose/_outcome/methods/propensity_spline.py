@@ -25,6 +25,9 @@ _DOSE_KNOTS = np.array([0.01, 0.15, 0.5, 0.85, 0.99])
 # A column of unit variance with less than this left, after those before it, repeats them.
 _ALIASED = 1e-8
 _STEP = 1e-6
+# An index needs a spread of this many standard errors of its mean. With less, its error would carry
+# it past its knots; and it confounds so little that the weights can deal with it.
+_LEAST_SPREAD = 4
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,7 @@ class PropensitySpline(AugmentedRegression):
         self, sample: Sample, link: Link, propensity: Propensity, start: OutcomeFit | None
     ) -> OutcomeFit:
         index, p = propensity.index, len(sample.x)
-        terms = start.terms if isinstance(start, SplineFit) else _choose(sample, index)
+        terms = start.terms if isinstance(start, SplineFit) else _choose(sample, propensity)
         wider = replace(
             sample, x=np.vstack([sample.x, *terms.columns(sample.dose, index).values()])
         )
@@ -142,17 +145,30 @@ class PropensitySpline(AugmentedRegression):
         return found
 
 
-def _choose(sample: Sample, index: tuple[Array, ...]) -> SplineTerms:
+def _varying(sample: Sample, propensity: Propensity) -> list[int]:
+    """Which indices differ between rows by more than their sampling error."""
+    found, distribution = [], propensity.distribution
+    assert distribution is not None
+    kappa = distribution.kappa(sample.window)
+    for which, (moved, step) in enumerate(distribution.nudged(_STEP)):
+        if (values := distribution.index[which]).ndim:
+            score = np.log(moved.kappa(sample.window) / kappa) / step
+            information = len(kappa) * (sample.mass @ score**2)
+            if moments(values, sample.weights)[1] * information > _LEAST_SPREAD**2:
+                found.append(which)
+    return found
+
+
+def _choose(sample: Sample, propensity: Propensity) -> SplineTerms:
     """The terms, without those that add nothing to the outcome formula or its fixed effects."""
-    part = sample.treatment.part
+    part, index = sample.treatment.part, propensity.index
     rest = slice(None) if part is None else part == 0
     terms = SplineTerms(
         NaturalSpline.of(sample.dose[rest], sample.weights[rest], _DOSE_KNOTS),
         np.empty(0) if part is None else np.unique(sample.dose[part > 0]),
         {
-            which: NaturalSpline.of(values, sample.weights, _INDEX_KNOTS)
-            for which, values in enumerate(index)
-            if values.ndim and np.ptp(values) > 1e-9 * np.abs(values).max()
+            which: NaturalSpline.of(index[which], sample.weights, _INDEX_KNOTS)
+            for which in _varying(sample, propensity)
         },
     )
     added = terms.columns(sample.dose, index)

@@ -65,7 +65,8 @@ class WeightedIntercepts(Estimator):
         part = fit.parts[0]
         count = len(part.coef)
         gradient = ApoGradient(np.zeros((count, fit.beta.shape[1])), np.eye(count)[..., None])
-        influence = self.linearise(sample, fit, 0, gradient).influence(1 if cluster is None else 0)
+        linear = self.linearise(sample, fit, 0, gradient)
+        influence = linear.influence(1 if cluster is None else 0, cluster)
         if cluster is None:
             return Phi(part.coef, {"HC3": influence @ influence.T})
         # A cluster's leverage on an intercept is its share of that stratum's information.

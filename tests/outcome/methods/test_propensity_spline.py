@@ -71,3 +71,12 @@ def test_a_model_without_a_predictor_is_refused():
 
     with pytest.raises(drdose.DoseResponseError, match="linear predictor"):
         fit("y ~ d", "d ~ x1", DATA, treatment_family=Own(), **SPLINE)
+
+
+def test_an_index_that_varies_by_chance_alone_gets_no_spline():
+    data = confounded(1000)
+    data["some"] = data.positive * (np.random.default_rng(3).random(1000) < 0.7)
+    options = {"treatment_family": "gamma", "method": "propensity_spline"}
+    names = fit("y ~ some + x1", "some ~ x1 + x2", data, **options).glm.params.index
+    assert "dose:m" in names
+    assert not names.str.contains("m2").any()
