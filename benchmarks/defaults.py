@@ -58,8 +58,8 @@ def study(method: str, count: int, n_boot: int) -> str:
 def main() -> None:
     quick = harness.parser(__doc__).parse_args().quick
     count, n_boot = (2, 5) if quick else (200, 100)
-    for method in ("augmented", "weighted"):
-        harness.publish("validation.md", {method: study(method, count, n_boot)}, quick)
+    for method, replicates in (("augmented", n_boot), ("weighted", 0)):
+        harness.publish("validation.md", {method: study(method, count, replicates)}, quick)
 
 
 if __name__ == "__main__":

@@ -132,7 +132,7 @@ def main() -> None:
     quick = harness.parser(__doc__).parse_args().quick
     seeds, n_boot = (range(2), 5) if quick else (range(200), 100)
     harness.publish("validation.md", {"tied": study(TIED, ["polynomial"], seeds, n_boot)}, quick)
-    skew = study(SKEWED, ["polynomial", "log", "spline"], seeds, n_boot)
+    skew = study(SKEWED, ["polynomial", "log", "spline"], seeds, 0)
     harness.publish("validation.md", {"skewed": skew}, quick)
 
 

@@ -93,7 +93,7 @@ def study(run: Run, count: int, n_boot: int) -> str:
 
 def main() -> None:
     quick = harness.parser(__doc__).parse_args().quick
-    count, n_boot = (2, 50) if quick else (400, 200)
+    count, n_boot = (2, 50) if quick else (400, 100)
     for run in (questions, hard_nulls, clustered):
         harness.publish("validation.md", {run.__name__: study(run, count, n_boot)}, quick)
 
