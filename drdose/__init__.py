@@ -17,6 +17,7 @@ from ._errors import (
     ExtrapolationWarning,
     FewClustersWarning,
     FormulaWarning,
+    GroupWarning,
     InferenceWarning,
     LackOfFitWarning,
     OverlapWarning,
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from ._results.compare import Comparison, compare
     from ._results.load import load
     from ._results.results import DoseResponseResults
+    from ._results.sensitivity import Sensitivity
     from ._results.shift import ShiftResults
     from ._results.treatment import TreatmentResults
     from ._treatment.custom import TreatmentFamily
@@ -43,6 +45,7 @@ _HOMES = {
     "Comparison": "._results.compare",
     "DoseResponse": "._model",
     "DoseResponseResults": "._results.results",
+    "Sensitivity": "._results.sensitivity",
     "ShiftResults": "._results.shift",
     "Summary": "._report",
     "Table": "._report",
@@ -68,10 +71,12 @@ __all__ = [
     "ExtrapolationWarning",
     "FewClustersWarning",
     "FormulaWarning",
+    "GroupWarning",
     "InferenceWarning",
     "LackOfFitWarning",
     "OverlapWarning",
     "PointMassWarning",
+    "Sensitivity",
     "SeparationWarning",
     "ShiftResults",
     "Summary",

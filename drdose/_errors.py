@@ -68,6 +68,10 @@ class ExtrapolationWarning(DoseResponseWarning):
     """A dose lies outside the range that the strata cover."""
 
 
+class GroupWarning(DoseResponseWarning):
+    """A group of ``by`` has no curve, or warnings of its own."""
+
+
 class DisclosureWarning(DoseResponseWarning):
     """A saved file gives away a value of a single row."""
 

@@ -1,50 +1,54 @@
-"""The paper's six steps, in order."""
+"""The paper's six steps, in order, for one population: in its data, or in each imputation."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ._analysis.analysis import Analysis
-from ._analysis.assemble import assemble, check
+from ._analysis.assemble import CheckedFit, assemble
+from ._analysis.degree import fit_curves
+from ._analysis.joint import FinishedFit
 from ._apo.estimate import ApoFit, average_predictions, fit_treatment, full_sample_grid
 from ._apo.predict import Predictor
-from ._curve.degree import choose_degree
 from ._inference.resampling import BootstrapOptions, one_thread
-from ._inference.sandwich import sandwich
 from ._inference.uncertainty import from_bootstrap, from_sandwich
-from ._results.results import DoseResponseResults
 
 
-def fit(analysis: Analysis, options: BootstrapOptions) -> DoseResponseResults:
-    cluster = analysis.design.clustering
+def fit(analyses: list[Analysis], options: list[BootstrapOptions]) -> list[FinishedFit]:
+    checked, finished = [], []
     # One thread, so that a seed's results do not depend on the machine's number of cores.
     with one_thread(), np.errstate(all="ignore"):
-        # 1. The treatment model, and each row's 1/π.
-        treatment, propensity = fit_treatment(analysis.problem, analysis.problem.sample)
-        analysis = analysis.weighted_by(kappa := propensity.kappa)
-        problem, sample = analysis.problem, analysis.problem.sample
+        for analysis, own in zip(analyses, options, strict=True):
+            # 1. The treatment model, and each row's 1/π.
+            treatment, propensity = fit_treatment(analysis.problem, analysis.problem.sample)
+            analysis = analysis.weighted_by(propensity.kappa)
+            problem, sample = analysis.problem, analysis.problem.sample
 
-        # 2. The outcome regression, with a column of 1/π for each stratum...
-        outcome = problem.estimator.fit(sample, problem.link, propensity, None)
+            # 2. The outcome regression, with a column of 1/π for each stratum...
+            outcome = problem.estimator.fit(sample, problem.link, propensity, None)
 
-        # 3, 4. ...and its predictions averaged, in every partition that sliding gives.
-        predictor = Predictor(problem, sample, outcome, treatment)
-        apo = average_predictions(predictor, full_sample_grid(problem))
-        fitted = ApoFit(treatment, kappa, outcome, apo)
+            # 3, 4. ...and its predictions averaged, in every partition that sliding gives.
+            predictor = Predictor(problem, sample, outcome, treatment)
+            apo = average_predictions(predictor, full_sample_grid(problem))
+            fitted = ApoFit(treatment, propensity.kappa, outcome, apo)
+            checked.append(CheckedFit.of(analysis, fitted, own))
 
         # 5. The curve through the APOs. Their sandwich covariance sets its degree.
-        influence = fitted.treatment_influence(problem)
-        variance = sandwich(problem, fitted, influence, cluster, options.n_boot > 0)
-        checks = check(analysis, problem, fitted, influence)
-        del influence
-        curve = choose_degree(analysis.regressions(kappa), apo, checks.for_degree(variance.cov))
+        curves = fit_curves(checked)
 
         # 6. The bootstrap of steps 1 to 5, or the sandwich in its place.
-        variance = variance.plus(checks.unseen(analysis.strata))
-        if options.n_boot:
-            limits = analysis.family.limits
-            uncertainty = from_bootstrap(problem, fitted, curve, variance, limits, cluster, options)
-        else:
-            uncertainty = from_sandwich(apo, variance.cov, curve)
-        record, rows = assemble(analysis, fitted, checks, curve, uncertainty, options)
-    return DoseResponseResults(record, rows)
+        for found, curve, own in zip(checked, curves, options, strict=True):
+            analysis, fitted = found.analysis, found.fitted
+            variance = found.variance.plus(found.checks.unseen(analysis.strata))
+            if own.n_boot:
+                limits, cluster = analysis.family.limits, analysis.design.clustering
+                spread = from_bootstrap(
+                    analysis.problem, fitted, curve, variance, limits, cluster, own
+                )
+            else:
+                spread = from_sandwich(fitted.apo, variance.cov, curve)
+            record, rows = assemble(found, curve, spread, own)
+            numbers = None if spread.replicates is None else spread.replicates.numbers
+            sensitivity = curve.regression.sensitivity(curve.theta)
+            finished.append(FinishedFit(record, rows, numbers, variance.influence, sensitivity))
+    return finished

@@ -11,10 +11,11 @@ import numpy as np
 import patsy
 from numpy.typing import ArrayLike
 
-from ._analysis.prepare import ModelOptions, prepare
+from ._analysis.prepare import ModelOptions
 from ._analysis.shift import fit_shifts
+from ._analysis.study import plan_study
+from ._combine import fit_study
 from ._errors import DoseResponseError
-from ._fit import fit
 from ._inference.resampling import BootstrapOptions
 from ._options import flag, known_options, whole
 from ._results.results import DoseResponseResults
@@ -52,7 +53,7 @@ class DoseResponse:
         A formula such as ``"d ~ x1 + x2"``. Its left side names the dose, or an increasing
         function of it such as ``np.log(d)``.
     data : DataFrame or dict of arrays
-        It is never changed.
+        It is never changed. A list of frames is taken as multiple imputations, and pooled.
     family : str or statsmodels family, default Gaussian
         ``"gaussian"``, ``"binomial"``, ``"poisson"``, or with a log link ``"gamma"``,
         ``"negative_binomial"``, ``"inverse_gaussian"`` and ``"tweedie"``.
@@ -97,6 +98,10 @@ class DoseResponse:
         A column's name or its values. ``weights`` are sampling weights. With ``exposure``,
         estimates are rates: expected events over total exposure. ``cluster`` may be a list of
         two, for two-way clustering; with unit effects it defaults to their first factor.
+    by : str, optional
+        A column of groups. Each gets a curve of its own, in ``results.groups``.
+    imputation : str, optional
+        The column that numbers the imputations of a long frame, where 0 is the unimputed data.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that lack a value that the model needs.
     eval_env : int or patsy.EvalEnvironment, default 0
@@ -140,6 +145,8 @@ class DoseResponse:
         cluster: str | Sequence[str] | ArrayLike | None = None,
         offset: str | ArrayLike | None = None,
         exposure: str | ArrayLike | None = None,
+        by: str | None = None,
+        imputation: str | None = None,
         missing: Literal["drop", "raise"] = "drop",
         eval_env: int | patsy.EvalEnvironment = 0,
     ) -> None:
@@ -175,7 +182,8 @@ class DoseResponse:
             },
             missing=missing,
         )
-        self._analysis = prepare(options, data, eval_env)
+        self._study = plan_study(options, data, by, imputation, eval_env)
+        self._analysis = self._study.whole[0]
 
     @known_options
     def fit(
@@ -205,7 +213,7 @@ class DoseResponse:
         -------
         DoseResponseResults
         """
-        results = fit(self._analysis, _bootstrap_options(n_boot, seed, n_jobs, progress))
+        results = fit_study(self._study, _bootstrap_options(n_boot, seed, n_jobs, progress))
         for note in results._record.notes:
             note.emit()
         return results
@@ -247,6 +255,11 @@ class DoseResponse:
         interventions", Biometrics, 2012.
         """
         options = _bootstrap_options(n_boot, seed, n_jobs, progress)
+        if self._study.by is not None or len(self._study.whole) > 1:
+            raise DoseResponseError(
+                "fit_shift takes neither groups nor imputations. Build a model for each group's "
+                "rows, or for each imputation and pool its effects() by Rubin's rules."
+            )
         record = fit_shifts(self._analysis, by, factor, limits, options)
         for note in record.notes:
             note.emit()

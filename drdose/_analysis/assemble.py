@@ -2,50 +2,62 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from scipy.linalg import block_diag
 
 from .._apo.estimate import ApoFit
-from .._apo.problem import EstimationProblem
 from .._curve.degree import CurveFit
 from .._curve.regression import CurveRegression
+from .._diagnostics.confounding import ConfounderShape, confounder_shape
 from .._diagnostics.curve import CurveCheck, curve_notes
 from .._diagnostics.models import ModelChecks, check_models
 from .._diagnostics.replicates import extreme_replicate_notes, replicate_notes
 from .._errors import Note
 from .._inference.resampling import BootstrapOptions
+from .._inference.sandwich import Sandwich, sandwich
 from .._inference.uncertainty import Uncertainty
 from .._outcome.families import OutcomeFamily
 from .._outcome.methods.base import Phi
 from .._outcome.panel import PanelFit
 from .._record.rows import RowRecord
 from .._record.schema import Record, StrataRecord
-from .._treatment.base import TreatmentInfluence
 from .._types import Array
 from .analysis import Analysis
 from .remarks import describe_panel, method_notes
 
 
-def check(
-    analysis: Analysis,
-    problem: EstimationProblem,
-    fitted: ApoFit,
-    influence: TreatmentInfluence | None,
-) -> ModelChecks:
-    design, limits = analysis.design, analysis.family.limits
-    return check_models(
-        design, analysis.strata, problem, fitted, limits, analysis.observed, influence
-    )
+@dataclass(frozen=True)
+class CheckedFit:
+    """The APOs of one analysis, with their sandwich covariance and the checks of their models."""
+
+    analysis: Analysis
+    fitted: ApoFit
+    variance: Sandwich
+    checks: ModelChecks
+    confounder: ConfounderShape
+
+    @classmethod
+    def of(cls, analysis: Analysis, fitted: ApoFit, options: BootstrapOptions) -> CheckedFit:
+        design, problem, limits = analysis.design, analysis.problem, analysis.family.limits
+        confounder = confounder_shape(design, problem, fitted, analysis.spec.discrete)
+        influence = fitted.treatment_influence(problem)
+        variance = sandwich(
+            problem, fitted, influence, design.clustering, options.n_boot > 0, confounder.change
+        )
+        if options.within is None or options.n_boot or design.cluster is None:
+            variance = replace(variance, influence=None)  # only groups that share clusters need it
+        checks = check_models(
+            design, analysis.strata, problem, fitted, limits, analysis.observed, influence
+        )
+        return cls(analysis, fitted, variance, checks, confounder)
 
 
 def assemble(
-    analysis: Analysis,
-    fitted: ApoFit,
-    checks: ModelChecks,
-    curve: CurveFit,
-    uncertainty: Uncertainty,
-    options: BootstrapOptions,
+    checked: CheckedFit, curve: CurveFit, uncertainty: Uncertainty, options: BootstrapOptions
 ) -> tuple[Record, RowRecord]:
+    analysis, fitted, checks = checked.analysis, checked.fitted, checked.checks
     spec, strata, apo = analysis.spec, analysis.strata, uncertainty.apo
     usable, regression = ~checks.separated, curve.regression
     basis = next(basis for basis in analysis.bases if basis is regression.basis.smooth)
@@ -75,6 +87,10 @@ def assemble(
         overlap=checks.overlap,
         allowance=checks.allowance,
         balance=checks.balance,
+        confounding=checked.confounder.record(
+            regression.sensitivity(curve.theta) @ checked.variance.confounding
+        ),
+        groups=None,
         panel=panel,
         doses=analysis.histogram,
         seed=options.seed,

@@ -12,6 +12,7 @@ from .._apo.problem import EstimationProblem, NodeDesign
 from .._curve.choices import AnyBasis, CurveOptions
 from .._curve.regression import uniform_rule
 from .._design import Design, FormulaEvaluator, build_design
+from .._design.subsets import Subset
 from .._diagnostics.data import cluster_notes, dose_notes, histogram
 from .._errors import DoseResponseError, Note
 from .._moments import count_clusters
@@ -25,6 +26,7 @@ from .._record.schema import Specification
 from .._strata import Quadrature, Strata, choose_strata, quadrature
 from .._strata.count import SampleInformation
 from .._strata.doses import DoseDistribution, positions
+from .._strata.edges import check_rows
 from .._strata.masses import find_masses
 from .._strata.observed import ObservedRule, observed_rule
 from .._strata.scale import DoseScale
@@ -58,7 +60,15 @@ class ModelOptions:
     missing: str
 
 
-def prepare(options: ModelOptions, data: Any, eval_env: patsy.EvalEnvironment) -> Analysis:
+def prepare(
+    options: ModelOptions,
+    data: Any,
+    eval_env: patsy.EvalEnvironment,
+    subset: Subset | None = None,
+    like: Analysis | None = None,
+) -> Analysis:
+    """``like`` is the analysis of all imputations together, whose strata and bases one takes."""
+    copies = 1 if subset is None else subset.copies
     estimator = METHODS[one_of("method", options.method, METHODS)](cap=flag("cap", options.cap))
     family = outcome_family(options.family)
     curve = CurveOptions.checked(options.curve_basis, options.degree)
@@ -66,8 +76,11 @@ def prepare(options: ModelOptions, data: Any, eval_env: patsy.EvalEnvironment) -
     automatic = isinstance(options.point_mass, str)
 
     def masses(dose: Array, weights: Array, name: str, unit_effects: bool) -> Array:
+        if like is not None:
+            return like.design.masses
         doses = DoseDistribution(dose, weights, discrete, len(dose))
-        found = find_masses(options.point_mass, doses, np.diff([*doses.starts, len(dose)]), name)
+        counts = np.diff(np.append(doses.starts, len(dose))) // copies
+        found = find_masses(options.point_mass, doses, counts, name)
         if found.size and not automatic and not estimator.allows_point_mass:
             raise DoseResponseError(
                 f"method={options.method!r} is defined for a dose with a density, so it cannot "
@@ -88,6 +101,7 @@ def prepare(options: ModelOptions, data: Any, eval_env: patsy.EvalEnvironment) -
         scale=options.treatment_scale,
         curve=curve.formula,
         find_masses=masses,
+        subset=subset,
         missing=options.missing,
         eval_env=eval_env,
         **options.columns,
@@ -95,13 +109,13 @@ def prepare(options: ModelOptions, data: Any, eval_env: patsy.EvalEnvironment) -
     family.check(design.y, design.outcome_name, design.exposure is not None)
     design = _with_usable_effects(design, estimator, family, options.method)
     try:
-        return _prepare(options, estimator, family, curve, design, formulas)
+        return _prepare(options, estimator, family, curve, design, formulas, copies, like)
     except DoseResponseError as error:
-        if not (automatic and design.masses.size):
+        if not (automatic and design.masses.size) or like is not None:
             raise
         # The user's strata or degree may need the rows that a mass would take.
         try:
-            return prepare(replace(options, point_mass=None), data, eval_env)
+            return prepare(replace(options, point_mass=None), data, eval_env, subset)
         except DoseResponseError:
             raise error from None
 
@@ -113,6 +127,8 @@ def _prepare(
     curve: CurveOptions,
     design: Design,
     formulas: FormulaEvaluator,
+    copies: int,
+    like: Analysis | None,
 ) -> Analysis:
     link = family.curve_link(options.curve_link)
     dosing = TreatmentSpec(
@@ -127,12 +143,17 @@ def _prepare(
         )
     share = design.n_independent / len(design.y)
     trim = trimming(options.trim, estimator, options.method, share)
-    doses, information = _off_the_masses(design, dosing.discrete)
-    strata = choose_strata(
-        doses, design.masses, design.dose_name, information, curve.spacing, **options.layout
-    )
+    doses, information = _off_the_masses(design, dosing.discrete, copies)
+    if like is None:
+        strata = choose_strata(
+            doses, design.masses, design.dose_name, information, curve.spacing, **options.layout
+        )
+        bases = curve.bases(strata, doses, formulas.curve_terms)
+    else:
+        strata, bases = like.strata, like.bases
+        for edges in strata.partitions:
+            check_rows(doses, edges, design.dose_name)
     _check_enough_rows(design, strata)
-    bases = curve.bases(strata, doses, formulas.curve_terms)
     rule, tied = _nodes(doses, strata, formulas, bases[-1])
     dosing.check_nodes(rule.nodes)
     counterfactual = formulas.counterfactual(rule.nodes)
@@ -200,6 +221,7 @@ def _prepare(
         n_zero_weight=design.n_zero_weight,
         n_clusters=None if design.clustering is None else count_clusters(design.clustering),
         two_way=design.crossed is not None,
+        n_imputations=1,
     )
     response = sample.treatment.response
     analysis = Analysis(
@@ -214,7 +236,7 @@ def _prepare(
         trimming=trim,
         tied=tied,
         observed=None if model is None else dosing.observed(design.dose, response, strata.support),
-        histogram=by_dose,
+        histogram=by_dose if like is None else like.histogram,
         live=LiveFormulas(formulas.functions, dosing),
         model_notes=model_notes,
         notes=notes,
@@ -256,10 +278,14 @@ def _with_usable_effects(
     return replace(design, outcome_effects=outcome, treatment_effects=treatment)
 
 
-def _off_the_masses(design: Design, discrete: bool) -> tuple[DoseDistribution, SampleInformation]:
+def _off_the_masses(
+    design: Design, discrete: bool, copies: int
+) -> tuple[DoseDistribution, SampleInformation]:
     rows = design.off_mass
     dose, weights, n_distinct = design.dose[rows], design.weights[rows], design.distinct[rows].sum()
     n = len(dose) if design.n_independent == len(design.y) else int(n_distinct)
+    if copies > 1:  # Imputations of a row are neither further rows nor ties.
+        n = n_distinct = len(dose) // copies
     cluster = None if design.cluster is None else design.cluster[rows]
     information = SampleInformation(n, dose, design.y[rows], weights, cluster)
     return DoseDistribution(dose, weights, discrete, int(n_distinct)), information

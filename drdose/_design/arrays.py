@@ -34,6 +34,8 @@ class DesignMatrix:
         Which named columns involve the dose.
     whole : (p,) of bool
         Which named columns hold whole numbers only, such as the intercept and dummies.
+    variables
+        For each named column, the variables that it is computed from.
     """
 
     rows: Array
@@ -42,6 +44,7 @@ class DesignMatrix:
     from_raw: Array
     moves: Array
     whole: Array
+    variables: tuple[frozenset[str], ...] = ()
 
     @property
     def n_fixed(self) -> int:
@@ -129,6 +132,8 @@ class Design:
         ``array[..., position]`` puts the rows back in the caller's order.
     index : pandas.Index
         The caller's labels for the rows used, in the caller's order.
+    source : (n,) of int
+        Each row's place in the caller's table.
     distinct : (n,) of bool
         Marks one of each set of rows that are equal in dose, outcome and every design column.
     n_independent : int
@@ -159,6 +164,7 @@ class Design:
     labels: dict[str, str]
     position: Array
     index: pd.Index
+    source: Array
     distinct: Array
     n_independent: int
     n_missing: int
@@ -188,7 +194,7 @@ class Design:
             return self
         codes = ("cluster", "crossed", "units")
         changes: dict[str, Any] = {"position": np.argsort(order)[self.position]}
-        for name in ("y", "dose", "weights", "offset", "exposure", "distinct", *codes):
+        for name in ("y", "dose", "weights", "offset", "exposure", "distinct", "source", *codes):
             values = getattr(self, name)
             changes[name] = None if values is None else values[order]
         for name in ("outcome", "treatment", "scale"):

@@ -91,6 +91,10 @@ def decompose(role: str, products: list[Product], order: Array) -> Decomposition
         from_raw=r[:, back],
         moves=np.array([product.moves for product in kept]),
         whole=whole[keep][back],
+        variables=tuple(
+            frozenset(name for piece in product.pieces for name in piece.factor.names)
+            for product in kept
+        ),
     )
     aliases = [
         Alias(products[places[j]], np.pad(coef, (0, len(keep) - len(coef)))[back], size)

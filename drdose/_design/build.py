@@ -30,6 +30,7 @@ from .matrix import lay_out
 from .names import Expression, Scope
 from .order import Ordering
 from .rows import GROUP, select
+from .subsets import Subset
 from .syntax import Formula, parse
 from .table import DataSource
 from .units import absorbed_columns, factor_codes, usable_rows
@@ -53,6 +54,7 @@ def build_design(
     eval_env: patsy.EvalEnvironment,
     curve: str | None = None,
     find_masses: MassFinder | None = None,
+    subset: Subset | None = None,
 ) -> tuple[Design, FormulaEvaluator]:
     """The arrays of a fit, and the means to evaluate its formulas at other doses.
 
@@ -82,13 +84,17 @@ def build_design(
     options = {"weights": weights, "offset": offset, "exposure": exposure}
     options |= cluster_options(cluster)
     options |= {GROUP + c: c for own in unit_terms.values() for names in own.factors for c in names}
-    rows = select(scope, dose_name, response.names, options, missing, notes)
+    rows = select(
+        scope, dose_name, response.names, options, missing, notes, subset.rows if subset else None
+    )
     dose, panel = roles.dose_values(dose_name, rows.columns[dose_name]), None
     if unit_terms:
         rows, panel = usable_rows(rows, unit_terms, dose_name)
         dose = roles.dose_values(dose_name, rows.columns[dose_name])
     codes = dict.fromkeys([response.code, *(c for f in formulas.values() for c in f.codes)])
-    factors = {code: Factor(expressions[code], rows.columns, dose_name) for code in codes}
+    known = subset.factors if subset else {}
+    factors = {c: Factor(expressions[c], rows.columns, dose_name, known.get(c)) for c in codes}
+    known.update(factors | known)
     for factor in factors.values():
         _check_brackets(factor, scope, rows.columns)
     y = roles.outcome_values(factors[response.code])
@@ -152,6 +158,7 @@ def build_design(
         labels=labels,
         position=position,
         index=rows.index,
+        source=rows.source[order],
         distinct=distinct.starts,
         n_independent=distinct.n_independent(chain([y, dose], _covariate_columns(terms))),
         n_missing=rows.n_missing,

@@ -39,7 +39,15 @@ class Factor:
         Whether it involves the dose, and whether a covariate as well.
     """
 
-    def __init__(self, expression: Expression, columns: Mapping[str, Variable], dose: str) -> None:
+    def __init__(
+        self,
+        expression: Expression,
+        columns: Mapping[str, Variable],
+        dose: str,
+        like: Factor | None = None,
+    ) -> None:
+        """``like`` is the same factor on other rows, whose knots and levels this one takes."""
+        self._learnt = None if like is None else like.constants
         self.code, self.names, self.dose = expression.code, expression.names, dose
         self.bare = expression.compiled is None
         self.moves = dose in self.names
@@ -58,6 +66,10 @@ class Factor:
             self.columns = {name: c.unwrapped() for name, c in self.columns.items()}
             result = self._first_run(n)
         self.levels = self._find_levels(result)
+        if like is not None and None not in (like.levels, self.levels):
+            self.levels = like.levels
+        if self.levels is not None and len(self.levels) == 1:
+            self.contrast = None  # as within a group, which need not hold the reference level
         self.values = self._encode(result, n)
         bad = self.undefined(self.values)
         if bad.any():
@@ -107,8 +119,8 @@ class Factor:
                 f"every value. {self._for_times(self.names[0])} For the dummies, write "
                 f"C({self.code})."
             )
-        self.constants = {}
-        for key, value in self._expression.constants.items():
+        self.constants: dict[str, Any] = dict(self._learnt or {})
+        for key, value in () if self._learnt else self._expression.constants.items():
             ready = remembering(matched(value, self.columns.values()))
             basis = value.__self__ if isinstance(value, MethodWrapperType) else value
             self.constants[key] = bounded(ready, basis, self.code, n)
@@ -174,7 +186,7 @@ class Factor:
         if isinstance(getattr(result, "dtype", None), pd.CategoricalDtype):
             labels = pd.Categorical(result)
             used = np.bincount(labels.codes + 1, minlength=len(labels.categories) + 1)[1:] > 0
-            return tuple(map(_plain, labels.categories[used]))
+            return tuple(map(plain_level, labels.categories[used]))
         array = np.asarray(result)
         if not boxed and (array.dtype.kind in "mMc" or self._gives_time_objects(array)):
             raise DoseResponseError(
@@ -188,7 +200,7 @@ class Factor:
         levels = factorize(pd.Series(array), self.code)[1]
         if not boxed and levels.inferred_type in ("integer", "floating", "mixed-integer-float"):
             return None
-        return tuple(map(_plain, levels))
+        return tuple(map(plain_level, levels))
 
     def _gives_time_objects(self, array: Array) -> bool:
         """Except where labels were asked for, as with ``t.dt.to_period("Y")``."""
@@ -240,7 +252,7 @@ class Factor:
         )
 
 
-def _plain(level: Any) -> Any:
+def plain_level(level: Any) -> Any:
     """A level that reads the same whichever dtype it came in: 2 for 2.0."""
     if isinstance(level, np.number | np.bool_):
         level = level.item()

@@ -16,25 +16,32 @@ from .table import DataSource
 from .wording import VALUE_LABELS, listed, n_rows
 
 FEWEST_ROWS = 10
+_MOST_INCOMPLETE = 0.1
 # Marks the extras that are labels of groups, other than the first cluster.
 GROUP = "group:"
 
 
 @dataclass(frozen=True)
 class CompleteRows:
-    """The kept rows, in the caller's order. ``extras`` are weights, cluster, offset, exposure."""
+    """The kept rows, in the caller's order. ``extras`` are weights, cluster, offset, exposure.
+
+    ``source`` holds their places in the table.
+    """
 
     columns: dict[str, Variable]
     extras: dict[str, Array]
     labels: dict[str, str]
     index: pd.Index
+    source: Array
     n_missing: int
     n_zero_weight: int
 
     def take(self, keep: Array) -> CompleteRows:
         columns = {name: column.take(keep) for name, column in self.columns.items()}
         extras = {option: values[keep] for option, values in self.extras.items()}
-        return replace(self, columns=columns, extras=extras, index=self.index[keep])
+        return replace(
+            self, columns=columns, extras=extras, index=self.index[keep], source=self.source[keep]
+        )
 
 
 def select(
@@ -44,6 +51,7 @@ def select(
     options: dict[str, Any],
     missing: str,
     notes: list[Note],
+    among: Array | None = None,
 ) -> CompleteRows:
     """Read the variables of ``scope`` and the options; ``outcome`` is the outcome's variables."""
     columns, extras, labels, gaps = {}, {}, {}, {}
@@ -62,14 +70,15 @@ def select(
             extras[option], gap = _extra(series, _public(option), name, notes)
             gaps[name] = gaps.get(name, False) | gap
 
+    index = scope.table.index
+    keep = np.ones(len(index), dtype=bool) if among is None else among.copy()
+    gaps, n_all = {name: gap & keep for name, gap in gaps.items()}, int(keep.sum())
     counts = {name: int(np.count_nonzero(gap)) for name, gap in gaps.items() if gap.any()}
     where = ", ".join(f"{name!r} ({n_rows(count)})" for name, count in counts.items())
     if counts and missing == "raise":
         raise DoseResponseError(
             f"Values are missing in {where}. Fill them in, or pass missing='drop'."
         )
-    index = scope.table.index
-    keep = np.ones(len(index), dtype=bool)
     for name in counts:
         keep &= ~gaps[name]
     n_complete = int(keep.sum())
@@ -78,14 +87,24 @@ def select(
     n = int(keep.sum())
     if n < FEWEST_ROWS:
         raise DoseResponseError(
-            f"Too few rows: {n} of {len(index):,} can be used, and a fit needs at least "
+            f"Too few rows: {n} of {n_all:,} can be used, and a fit needs at least "
             f"{FEWEST_ROWS}. "
             + (f"Values are missing in {where}. " if counts else "")
             + (f"The weight is 0 in {n_rows(n_complete - n)}. " if n < n_complete else "")
             + "Supply more complete rows."
         )
-    rows = CompleteRows(columns, extras, labels, index, len(index) - n_complete, n_complete - n)
+    rows = CompleteRows(
+        columns, extras, labels, index, np.arange(len(index)), n_all - n_complete, n_complete - n
+    )
     rows = rows.take(keep) if n < len(index) else rows
+    if rows.n_missing > _MOST_INCOMPLETE * n_all:
+        notes.append(
+            Note(
+                f"{rows.n_missing / n_all:.0%} of rows were dropped as incomplete, in {where}. "
+                "Unless they are missing completely at random, that can bias the estimates. To "
+                "keep them, impute them several times and pass the list of frames as data."
+            )
+        )
     _check_values(rows)
     _check_totals(rows)
     return rows

@@ -36,6 +36,10 @@ class DataSource:
         if not len(self.index):
             raise DoseResponseError("The data have no rows. Check how they were read or filtered.")
 
+    @property
+    def names(self) -> list[str]:
+        return list(self._by_name)
+
     def find(self, name: str) -> str | None:
         """The column's own name, if there is such a column."""
         keys = self._by_name.get(_tidy(name), [])
@@ -83,7 +87,7 @@ class DataSource:
 
     def advice(self, name: str) -> str:
         """What to do about a name that is not a column."""
-        names = list(self._by_name)
+        names = self.names
         if name in getattr(self.index, "names", ()):
             return "It is in the index: call reset_index() on the data."
         for header in names:

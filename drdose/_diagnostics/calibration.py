@@ -42,6 +42,8 @@ class TreatmentRecord:
         Its Kolmogorov distance from uniform, and the distance above which the fit warns.
     lone_terms
         Columns that fit a single row exactly, so that the coefficients give away its dose.
+    missing
+        The share of each parameter's variance that lies between imputations.
     """
 
     names: tuple[str, ...]
@@ -54,6 +56,7 @@ class TreatmentRecord:
     pit_distance: float
     pit_limit: float
     lone_terms: tuple[str, ...]
+    missing: Array | None = None
 
 
 def treatment_record(

@@ -72,7 +72,7 @@ def curve_notes(check: CurveCheck, y: Array, outcome: str, dose: str) -> list[No
 def _linear(check: CurveCheck, doses: Array) -> DerivedEstimate:
     basis, theta = check.fit.regression.basis, check.theta
     design = basis.padded(basis.smooth.at(doses))
-    return DerivedEstimate.of(design @ theta.value, design, theta.cov, None)
+    return DerivedEstimate.of(design @ theta.value, design, theta, None)
 
 
 def _misses(check: CurveCheck) -> str:
@@ -95,7 +95,7 @@ def _misses_an_end(check: CurveCheck, dose: str) -> str:
     ends &= check.usable & (strata.left < strata.right) & (variance > 0)
     away = np.eye(len(ends)) - regression.jacobian(theta) @ regression.sensitivity(theta)
     means = regression.means(theta)
-    residual = DerivedEstimate.of((apo.value - means)[ends], away[ends], apo.cov, None)
+    residual = DerivedEstimate.of((apo.value - means)[ends], away[ends], apo, None)
     link = regression.link
     miss = np.abs(link(apo.value) - link(means)) * np.abs(link.slope(link(apo.value), apo.value))
     miss = np.minimum(np.nan_to_num(miss[ends]), np.abs(residual.value))

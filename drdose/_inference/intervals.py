@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy.optimize import brentq
@@ -19,16 +19,27 @@ CI = Literal["normal", "percentile", "basic"]
 
 @dataclass(frozen=True)
 class ReferenceDistribution:
-    """The distribution of estimate / std_err: normal, or with clusters t on ``df``."""
+    """The distribution of estimate / std_err: normal, or t on ``df``, one or one for each."""
 
-    df: int | None
+    df: Any
+    imputations: int = 1
 
-    def critical(self, alpha: float) -> float:
-        return -float(ndtri(alpha / 2) if self.df is None else stdtrit(self.df, alpha / 2))
+    def given(self, missing: Array | None) -> ReferenceDistribution:
+        """Barnard and Rubin's, for estimates with these shares of variance between imputations."""
+        if missing is None:
+            return self
+        inverse, complete = missing**2 / (self.imputations - 1), self.df
+        if complete is not None:
+            observed = np.maximum(1 - missing, 1e-6) * complete * (complete + 1) / (complete + 3)
+            inverse = inverse + 1 / observed
+        return ReferenceDistribution(1 / np.clip(np.nan_to_num(inverse), 1e-9, 2))
+
+    def critical(self, alpha: float) -> Any:
+        return -(ndtri(alpha / 2) if self.df is None else stdtrit(self.df, alpha / 2))
 
     def tail(self, alpha: float) -> float:
         """The normal distribution's share beyond the critical value."""
-        return float(ndtr(-self.critical(alpha)))
+        return float(ndtr(-np.max(self.critical(alpha))))
 
     def pvalue(self, z: Array) -> Array:
         return 2 * (ndtr(-np.abs(z)) if self.df is None else stdtr(self.df, -np.abs(z)))
@@ -36,11 +47,30 @@ class ReferenceDistribution:
 
 @dataclass(frozen=True)
 class JointEstimate:
-    """k estimates: ``value`` (k,), ``cov`` (k, k), and the bootstrap's ``draws`` (B, k), if any."""
+    """k estimates: ``value`` (k,), ``cov`` (k, k), and the bootstrap's ``draws`` (B, k), if any.
+
+    Pooled over imputations they have no draws, and ``between`` is the part of ``cov`` that comes
+    from the differences between those.
+    """
 
     value: Array
     cov: Array
     draws: Array | None
+    between: Array | None = None
+
+    @classmethod
+    def pooled(cls, parts: Sequence[JointEstimate]) -> JointEstimate:
+        """By Rubin's rules, T = Ū + (1 + 1/m) B."""
+        values = np.array([part.value for part in parts])
+        apart = values - values.mean(axis=0)
+        between = (1 + 1 / len(parts)) * (apart.T @ apart) / (len(parts) - 1)
+        within = np.mean([part.cov for part in parts], axis=0)
+        return cls(values.mean(axis=0), within + between, None, between)
+
+    def each(self) -> DerivedEstimate:
+        variance, between = self.cov.diagonal(), self.between
+        missing = None if between is None else _share(between.diagonal(), variance)
+        return DerivedEstimate(self.value, np.sqrt(variance), self.draws, missing)
 
     @classmethod
     def from_draws(cls, value: Array, draws: Array) -> JointEstimate:
@@ -58,19 +88,32 @@ class JointEstimate:
 
 @dataclass(frozen=True)
 class DerivedEstimate:
-    """k estimates with their standard errors and, from a bootstrap, their (B, k) draws."""
+    """k estimates with their standard errors and, from a bootstrap, their (B, k) draws.
+
+    ``missing`` is the share of each one's variance that lies between imputations.
+    """
 
     value: Array
     std_err: Array
     draws: Array | None
+    missing: Array | None = None
 
     @classmethod
-    def of(cls, value: Array, gradient: Array, cov: Array, draws: Array | None) -> DerivedEstimate:
+    def of(
+        cls, value: Array, gradient: Array, joint: JointEstimate, draws: Array | None
+    ) -> DerivedEstimate:
         """Standard errors from the draws, or without them by the delta method."""
         if draws is not None:
             return cls(value, draws.std(axis=0, ddof=1), draws)
-        variance = np.einsum("kp,pq,kq->k", gradient, cov, gradient)
-        return cls(value, np.sqrt(np.maximum(variance, 0)), None)
+        variance = np.maximum(((gradient @ joint.cov) * gradient).sum(axis=1), 0)
+        missing = None
+        if joint.between is not None:
+            missing = _share(((gradient @ joint.between) * gradient).sum(axis=1), variance)
+        return cls(value, np.sqrt(variance), None, missing)
+
+    def pvalue(self, reference: ReferenceDistribution) -> Array:
+        with np.errstate(all="ignore"):
+            return reference.given(self.missing).pvalue(self.value / self.std_err)
 
     def reaches(self, tail: float) -> bool:
         """Whether there are draws enough for a quantile this far out."""
@@ -79,8 +122,14 @@ class DerivedEstimate:
     def interval(self, alpha: float, ci: str, reference: ReferenceDistribution) -> Array:
         """(2, k) lower and upper limits."""
         check_level(alpha, ci)
+        reference = reference.given(self.missing)
         if ci == "normal":
             return self.value + np.array([[-1], [1]]) * reference.critical(alpha) * self.std_err
+        if self.draws is None and self.missing is not None:
+            raise DoseResponseError(
+                f"ci={ci!r} has no meaning for estimates pooled over imputations, whose variances "
+                "are combined. Use ci='normal'."
+            )
         if self.draws is None:
             raise DoseResponseError(
                 f"ci={ci!r} needs bootstrap replicates, and this fit has n_boot=0. Use "
@@ -97,6 +146,21 @@ class DerivedEstimate:
             )
         limits = np.quantile(self.draws, [tail, 1 - tail], axis=0, method="weibull")
         return limits if ci == "percentile" else 2 * self.value - limits[::-1]
+
+
+def missing_information(
+    estimate: DerivedEstimate, reference: ReferenceDistribution
+) -> tuple[Array, Array]:
+    """Rubin's fraction of missing information, and the degrees of freedom, of pooled estimates."""
+    assert estimate.missing is not None
+    df = reference.given(estimate.missing).df
+    # With clusters, their own lack of degrees of freedom is not missing information.
+    own = ReferenceDistribution(None, reference.imputations).given(estimate.missing).df
+    return estimate.missing + (1 - estimate.missing) * 2 / (own + 3), df
+
+
+def _share(part: Array, whole: Array) -> Array:
+    return np.clip(np.divide(part, whole, out=np.zeros(len(part)), where=whole > 0), 0, 1)
 
 
 def check_level(alpha: float, ci: str) -> None:
@@ -121,6 +185,16 @@ def mapped(limits: Array, inverse: Callable[[Array], Array]) -> Array:
             edge = np.nanmax(inverse(np.array([-1e-300, 1e-300])))
             ends[beyond] = np.inf if edge > 1 else 0.0
     return np.sort(ends, axis=0)
+
+
+def band_alpha(
+    design: Array, joint: JointEstimate, alpha: float, reference: ReferenceDistribution
+) -> float:
+    """As ``simultaneous_alpha``, with the fewest degrees of freedom along the curve."""
+    along = reference.given(DerivedEstimate.of(design @ joint.value, design, joint, None).missing)
+    fewest = ReferenceDistribution(None if along.df is None else float(np.min(along.df)))
+    deviations = None if joint.draws is None else joint.draws - joint.value
+    return simultaneous_alpha(design, joint.cov, deviations, alpha, fewest)
 
 
 def simultaneous_alpha(

@@ -25,29 +25,48 @@ _BAR_DELAY_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
+class GroupRows:
+    """The ``rows`` of group ``number``, among all n, whose clusters are ``cluster``."""
+
+    number: int
+    rows: Array
+    n: int
+    cluster: Array | None
+
+
+@dataclass(frozen=True)
 class BootstrapOptions:
-    """``fit``'s arguments, checked. ``seed`` is None only if ``n_boot`` is 0."""
+    """``fit``'s arguments, checked. ``seed`` is None only if ``n_boot`` is 0.
+
+    For a group, ``within`` says where its rows lie among all those that are resampled.
+    """
 
     n_boot: int
     seed: int | None
     n_jobs: int | None
     progress: bool | None
+    within: GroupRows | None = None
 
 
 @dataclass(frozen=True)
 class Resampler:
-    """Replicate b draws rows, or clusters, with the b-th child of one seed."""
+    """Replicate b draws rows, or clusters, with the b-th child of one seed.
+
+    The statistic is given the counts of all rows, or of the ``rows`` of its group.
+    """
 
     statistic: Callable[[Array], Array]
     n: int
     cluster: Array | None
     seed: int
+    rows: Array | None = None
 
     def counts(self, b: int) -> Array:
         generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(b,)))
         units = self.n if self.cluster is None else int(self.cluster.max()) + 1
         counts = np.bincount(generator.integers(units, size=units), minlength=units)
-        return counts if self.cluster is None else counts[self.cluster]
+        counts = counts if self.cluster is None else counts[self.cluster]
+        return counts if self.rows is None else counts[self.rows]
 
     def run(self, replicates: range) -> list[Array | str]:
         """Each replicate's statistic, or the reason that it has none."""
@@ -63,10 +82,14 @@ class Resampler:
 
 @dataclass(frozen=True)
 class BootstrapDraws:
-    """The (B, k) statistics that could be computed, and the count of each reason for the rest."""
+    """The (B, k) statistics that could be computed, and the count of each reason for the rest.
+
+    ``numbers`` says which replicates the draws are.
+    """
 
     draws: Array
     failures: Counter[str]
+    numbers: Array
 
     REMEDY: ClassVar[str] = "Use fewer strata or simpler formulas, or pass n_boot=0."
 
@@ -83,8 +106,10 @@ def resample(
 ) -> BootstrapDraws:
     """Of rows, or of the first cluster factor. Raises EstimationError if most replicates fail."""
     assert options.seed is not None
-    first = cluster if cluster is None or cluster.ndim == 1 else cluster[0]
+    first, group = cluster if cluster is None or cluster.ndim == 1 else cluster[0], options.within
     resampler = Resampler(statistic, n, first, options.seed)
+    if group is not None:
+        resampler = Resampler(statistic, group.n, group.cluster, options.seed, group.rows)
     replicates = bootstrap(resampler, options.n_boot, options.n_jobs, options.progress)
     if len(replicates.draws) < max(2, options.n_boot / 2):
         raise EstimationError(f"{replicates.describe_failures()} {replicates.REMEDY}")
@@ -111,7 +136,10 @@ def bootstrap(
                 results += part
                 bar.update(len(part))
     draws = np.array([result for result in results if not isinstance(result, str)])
-    return BootstrapDraws(draws, Counter(result for result in results if isinstance(result, str)))
+    failures = Counter(result for result in results if isinstance(result, str))
+    return BootstrapDraws(
+        draws, failures, np.flatnonzero([not isinstance(r, str) for r in results])
+    )
 
 
 def _in_order(tasks: list[Any], n_jobs: int | None) -> Generator[Any, None, None]:

@@ -8,7 +8,7 @@ changes 1/π both where it is a regressor or a weight and where it is predicted 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,13 +38,19 @@ class Sandwich:
     unseen
         Roots of the parts of ``cov`` that resampling does not show, such as what a second
         cluster factor adds.
+    confounding
+        How far each APO moves if the outcomes change by the ``confounder`` that was given.
+    influence : (S, n)
+        Each row's, for the covariance with other groups' APOs.
     """
 
     cov: Array
     stretch: Array
     unseen: tuple[Array, ...] = ()
+    confounding: Array | None = None
+    influence: Array | None = None
 
-    def noise(self, count: int, seed: int | None) -> Array:
+    def noise(self, count: int, seed: int | list[int] | None) -> Array:
         """(count, S) normal draws with the covariance that resampling does not show."""
         root = np.hstack(self.unseen)
         return np.random.default_rng(seed).standard_normal((count, root.shape[1])) @ root.T
@@ -52,7 +58,7 @@ class Sandwich:
     def plus(self, root: Array | None) -> Sandwich:
         if root is None:
             return self
-        return Sandwich(self.cov + root @ root.T, self.stretch, (*self.unseen, root))
+        return replace(self, cov=self.cov + root @ root.T, unseen=(*self.unseen, root))
 
 
 def sandwich(
@@ -61,9 +67,12 @@ def sandwich(
     treatment: TreatmentInfluence | None,
     cluster: Array | None,
     for_bootstrap: bool,
+    confounder: Array | None = None,
 ) -> Sandwich:
     influence, by_partition = apo_influence(problem, fitted, treatment)
-    return sum_influence(influence, by_partition, len(problem.sample.x), cluster, for_bootstrap)
+    return sum_influence(
+        influence, by_partition, len(problem.sample.x), cluster, for_bootstrap, confounder
+    )
 
 
 def sum_influence(
@@ -72,16 +81,19 @@ def sum_influence(
     p: int,
     cluster: Array | None,
     for_bootstrap: bool,
+    confounder: Array | None = None,
 ) -> Sandwich:
     """From what ``apo_influence`` gives, for an outcome formula of p columns."""
     resampled = cluster if cluster is None or cluster.ndim == 1 else cluster[0]
-    plain = np.zeros(len(influence))
+    plain, moved = np.zeros((2, len(influence)))
     for own, outcome in by_partition:
         if for_bootstrap:
             total = influence[own] + outcome.influence(0, cluster)
             plain[own] = covariance(total, resampled).diagonal()
             del total
         influence[own] += outcome.influence(0.5, cluster)
+        if confounder is not None:
+            moved[own] = outcome.response_to(confounder)
         del outcome
     cov = one_way = covariance(influence, cluster)
     crossed: tuple[Array, ...] = ()
@@ -90,7 +102,7 @@ def sum_influence(
         crossed = (psd_root(cov - one_way, np.sqrt(one_way.diagonal())),)
     n = influence.shape[1]
     ratio = np.divide(one_way.diagonal(), plain, out=np.ones_like(plain), where=plain > 0)
-    return Sandwich(cov, np.sqrt(np.maximum(ratio * (1 - p / n), 1)), crossed)
+    return Sandwich(cov, np.sqrt(np.maximum(ratio * (1 - p / n), 1)), crossed, moved, influence)
 
 
 def apo_influence(

@@ -38,9 +38,8 @@ def goodness_of_fit(
     spare = int((used & (slide == 0)).sum()) - size
     if spare > 0:
         used &= slide == 0
-    cov_type = "sandwich" if apo.draws is None else "bootstrap"
     if used.sum() <= size:
-        return wald(np.zeros(0), np.zeros((0, 0)), null, cov_type, None), np.zeros(1)
+        return wald(np.zeros(0), np.zeros((0, 0)), null, cov_type(apo), None), np.zeros(1)
     shape = shape.on(used)
     value, std_err, eta = apo.value[used], std_err[used], eta[used]
     theta = shape.fit(value, start)
@@ -53,13 +52,38 @@ def goodness_of_fit(
     if not (np.isfinite(misfit).all() and np.isfinite(tangent).all()):
         misfit, tangent = (value - means) / std_err, shape.jacobian(theta) / std_err[:, None]
     away = np.eye(len(value)) - tangent @ np.linalg.pinv(tangent)
-    correlation = apo.cov[np.ix_(used, used)] / np.outer(std_err, std_err)
-    cov, cov_df = away @ correlation @ away, _cov_df(apo.draws, reference.df)
-    return wald(away @ misfit, cov, null, cov_type, cov_df, max(spare, 1), _SMALLEST), misfit
+    test = linear_test(away / std_err, away @ misfit, apo, used, reference, null, max(spare, 1))
+    return test, misfit
 
 
-def _cov_df(draws: Array | None, cluster_df: int | None) -> int | None:
-    """The degrees of freedom of the covariance, if it rests on few clusters or replicates."""
+def linear_test(
+    gradient: Array,
+    value: Array,
+    joint: JointEstimate,
+    used: Array,
+    reference: ReferenceDistribution,
+    null: str,
+    most: int | None = None,
+) -> WaldTest:
+    """That ``value``, on an even scale and with this gradient by the ``used`` estimates, is 0."""
+
+    def carried(cov: Array) -> Array:
+        return gradient @ cov[np.ix_(used, used)] @ gradient.T
+
+    draws = joint.draws
+    pooled = None if joint.between is None else (carried(joint.between), reference.imputations)
+    # The degrees of freedom of the covariance, if it rests on few clusters or replicates.
     replicates = None if draws is None or len(draws) >= _MANY_REPLICATES else len(draws) - 1
-    sources = [df for df in (cluster_df, replicates) if df]
-    return max(round(1 / sum(1 / df for df in sources)), 1) if sources else None
+    sources = [df for df in (reference.df, replicates) if df]
+    cov_df = max(round(1 / sum(1 / df for df in sources)), 1) if sources else None
+    return wald(value, carried(joint.cov), null, cov_type(joint), cov_df, most, _SMALLEST, pooled)
+
+
+def cov_type(joint: JointEstimate) -> str:
+    return (
+        "pooled"
+        if joint.between is not None
+        else "sandwich"
+        if joint.draws is None
+        else "bootstrap"
+    )

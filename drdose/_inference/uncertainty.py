@@ -55,7 +55,12 @@ def from_bootstrap(
     draws = replicates.draws
     if sandwich.unseen:
         draws = draws.copy()
-        for row, noise in zip(draws, sandwich.noise(len(draws), options.seed), strict=True):
+        seed = (
+            options.seed
+            if options.within is None
+            else [options.seed or 0, 1 + options.within.number]
+        )
+        for row, noise in zip(draws, sandwich.noise(len(draws), seed), strict=True):
             with contextlib.suppress(EstimationError):
                 row[:] = statistic.with_curve(row[: len(variance)] + noise)
     apo_draws, theta_draws = np.hsplit(draws, [len(fitted.apo)])

@@ -20,8 +20,8 @@ class WaldTest:
     statistic : float
         Chi-squared on ``df`` degrees of freedom, or F if ``df_denom`` is given.
     df : int
-    df_denom : int or None
-        Set when the covariance comes from few clusters or replicates.
+    df_denom : int, float or None
+        Set when the covariance comes from few clusters, replicates or imputations.
     pvalue : float
     null : str
     cov_type : str
@@ -37,13 +37,17 @@ class WaldTest:
 
     statistic: float
     df: int
-    df_denom: int | None
+    df_denom: float | None
     pvalue: float
     null: str
     cov_type: str
 
     def __repr__(self) -> str:
-        law = f"chi2({self.df})" if self.df_denom is None else f"F({self.df}, {self.df_denom})"
+        law = (
+            f"chi2({self.df})"
+            if self.df_denom is None
+            else f"F({self.df}, {round(self.df_denom, 1):.10g})"
+        )
         p = "< 1e-16" if self.pvalue < 1e-16 else f"= {self.pvalue:.3g}"
         return f"H0: {self.null}\n{law} = {self.statistic:.4g}, p {p} ({self.cov_type} covariance)"
 
@@ -56,19 +60,32 @@ def wald(
     cov_df: int | None,
     most: int | None = None,
     smallest: float = 1e-10,
+    pooled: tuple[Array, int] | None = None,
 ) -> WaldTest:
     """Test that ``value``, on an even scale, has mean zero.
 
     Only the ``most`` directions of largest variance take part, and none whose variance is below
     ``smallest``. If ``cov`` is an estimate on ``cov_df`` degrees of freedom, the test is
-    Hotelling's.
+    Hotelling's. ``pooled`` is the part of ``cov`` that lies between imputations, and their number;
+    the test is then Li, Raghunathan and Rubin's D1.
     """
-    variances, directions = np.linalg.eigh(cov)
+    variances, directions = np.linalg.eigh(cov if pooled is None else cov - pooled[0])
     kept = np.flatnonzero(variances > smallest)[::-1][:most]
     df = len(kept)
     if df == 0:
         return WaldTest(0.0, 0, None, 1.0, null, cov_type)
     statistic = float(np.sum((value @ directions[:, kept]) ** 2 / variances[kept]))
+    if pooled is not None:
+        between = (directions[:, kept] * (pooled[0] @ directions[:, kept])).sum(axis=0)
+        increase = max(float(np.mean(between / variances[kept])), 1e-9)
+        ratio, inverse = statistic / df, 1 / _d1_df(increase, df, pooled[1])
+        if cov_df is not None:
+            ratio, complete = hotelling(statistic, df, cov_df)
+            inverse += 1 / complete if complete else math.inf
+        ratio /= 1 + increase
+        return WaldTest(
+            ratio, df, 1 / inverse, float(fdtrc(df, 1 / inverse, ratio)), null, cov_type
+        )
     if cov_df is None:
         return WaldTest(statistic, df, None, float(chdtrc(df, statistic)), null, cov_type)
     statistic, denominator = hotelling(statistic, df, cov_df)
@@ -80,3 +97,11 @@ def hotelling(statistic: float, df: int, cov_df: int) -> tuple[float, int]:
     """A Wald statistic as an F, and its denominator's degrees of freedom; NaN if there are none."""
     denominator = max(cov_df - df + 1, 0)
     return statistic * (denominator or math.nan) / (df * cov_df), denominator
+
+
+def _d1_df(increase: float, df: int, imputations: int) -> float:
+    """The denominator's degrees of freedom, from the mean relative increase in variance."""
+    t = df * (imputations - 1)
+    if t > 4:
+        return min(4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2, 1e9)
+    return min(t * (1 + 1 / df) * (1 + 1 / increase) ** 2 / 2, 1e9)

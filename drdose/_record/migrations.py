@@ -20,12 +20,16 @@ Plain = dict[str, Any]
 
 def _to_format_2(record: Plain, rows: Plain | None) -> None:
     spec, strata = record["spec"], record["strata"]
-    spec.update(curve_basis="polynomial", point_masses=[], two_way=False, trim=None)
-    record.update(panel=None, allowance=None)
+    spec.update(
+        curve_basis="polynomial", point_masses=[], two_way=False, trim=None, n_imputations=1
+    )
+    record.update(panel=None, allowance=None, confounding=None, groups=None)
+    for part in filter(None, (record["apo"], record["curve"], record["phi"])):
+        part["between"] = None
     if (overlap := record["overlap"]) is not None:
         overlap.update(n_trimmed=np.zeros(len(overlap["ess"]), int), ess_trimmed=overlap["ess"])
     if rows is not None:
-        rows["effects"] = None
+        rows.update(effects=None, groups=[])
     scale = {"origin": None, "side": 1.0}
     record["basis"] = {"support": spec["support"], "degree": spec.pop("degree"), "scale": scale}
     levels = strata.pop("levels")
@@ -40,7 +44,7 @@ def _to_format_2(record: Plain, rows: Plain | None) -> None:
             "starts": np.cumsum([0, *sizes]),
         }
     if record["treatment"] is not None:
-        record["treatment"].update(n_mass=0, lone_terms=[])
+        record["treatment"].update(n_mass=0, lone_terms=[], missing=None)
 
 
 # The first step leads from format 1 to format 2, and so on.

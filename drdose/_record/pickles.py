@@ -16,7 +16,7 @@ def to_state(record: AnyRecord, rows: RowRecord | None, attributes: Plain) -> Pl
     return {
         "format_version": current_version(),
         "record": to_plain(record),
-        "rows": None if rows is None else dict(vars(rows)),
+        "rows": rows and _flat(rows),
         "attributes": attributes,
     }
 
@@ -27,4 +27,12 @@ def from_state(state: Plain) -> tuple[Any, RowRecord | None, Plain]:
     check_version(state["format_version"], "This pickle")
     rows = state["rows"]
     migrate(state["format_version"], state["record"], rows)
-    return from_plain(state["record"]), rows and RowRecord(**rows), state["attributes"]
+    return from_plain(state["record"]), rows and _rows(rows), state["attributes"]
+
+
+def _flat(rows: RowRecord) -> Plain:
+    return {**vars(rows), "groups": [_flat(group) for group in rows.groups]}
+
+
+def _rows(flat: Plain) -> RowRecord:
+    return RowRecord(**{**flat, "groups": tuple(map(_rows, flat["groups"]))})

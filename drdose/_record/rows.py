@@ -35,6 +35,8 @@ class RowRecord:
         1/π at the observed doses; empty without a treatment model.
     position, index
         ``array[position]`` is in the caller's order, and ``index`` holds the caller's labels.
+    groups
+        Those of each group of ``by``.
     """
 
     family: Any
@@ -55,6 +57,7 @@ class RowRecord:
     kappa: Array
     position: Array
     index: pd.Index
+    groups: tuple[RowRecord, ...] = ()
 
     def series(self, values: Array, name: str) -> pd.Series:
         """In the caller's order, under the caller's labels."""

@@ -12,6 +12,7 @@ from .._curve.spline import SplineBasis
 from .._diagnostics.allowance import Allowance
 from .._diagnostics.balance import Balance
 from .._diagnostics.calibration import TreatmentRecord
+from .._diagnostics.confounding import Confounding
 from .._diagnostics.data import DoseHistogram
 from .._diagnostics.overlap import Overlap
 from .._diagnostics.panel import PanelRecord
@@ -84,6 +85,7 @@ class Specification:
     n_zero_weight: int
     n_clusters: int | None
     two_way: bool
+    n_imputations: int
 
     @property
     def has_custom_treatment(self) -> bool:
@@ -91,7 +93,7 @@ class Specification:
 
     @property
     def reference(self) -> ReferenceDistribution:
-        return ReferenceDistribution(self.n_clusters and self.n_clusters - 1)
+        return ReferenceDistribution(self.n_clusters and self.n_clusters - 1, self.n_imputations)
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,26 @@ class StrataRecord:
 
 
 @dataclass(frozen=True)
+class GroupsRecord:
+    """The groups of the column ``name``. Labels are in JSON, which keeps 1 and "1" apart.
+
+    Attributes
+    ----------
+    apo, curve
+        All groups' APOs of the first partition, and their curves' coefficients, end to end.
+    left_out
+        For each group that could not be fitted, the reason.
+    """
+
+    name: str
+    labels: tuple[str, ...]
+    records: tuple[Record, ...]
+    apo: JointEstimate | None
+    curve: JointEstimate | None
+    left_out: dict[str, str]
+
+
+@dataclass(frozen=True)
 class Record:
     """One fit. Parts that the method does not have are None.
 
@@ -130,6 +152,8 @@ class Record:
     overlap: Overlap | None
     allowance: Allowance | None
     balance: Balance | None
+    confounding: Confounding | None
+    groups: GroupsRecord | None
     panel: PanelRecord | None
     doses: DoseHistogram
     seed: int | None

@@ -42,6 +42,16 @@ _HEADERS = {
     "term": "Term",
     "fit": "Fit",
     "model": "Model",
+    "confounder": "Confounder",
+    "r2_dose": "R2 dose",
+    "r2_outcome": "R2 outcome",
+    "lower": "From",
+    "upper": "To",
+    "robustness_value": "Robustness value",
+    "robustness_value_ci": "Of the interval",
+    "e_value": "E-value",
+    "e_value_ci": "E-value of the interval",
+    "fmi": "Missing information",
     "component": "Component",
     "variance": "Variance",
     "std_dev": "Std. dev.",
@@ -51,6 +61,8 @@ _HEADERS = {
     "on_boundary": "On boundary",
 }
 _DOSES = ("shift", "dose", "reference", "left", "right")
+_SHARES = {"max_share", "cap_share", "moved", "outside", "fmi", "r2_dose", "r2_outcome"}
+_SHARES |= {"robustness_value", "robustness_value_ci"}
 _ROW_NAMES = (*_DOSES, "slide", "term", "covariate", "fit")
 
 
@@ -102,7 +114,9 @@ def _numeric(frame: pd.DataFrame) -> dict[str, Array]:
 
 
 def _estimates(numeric: dict[str, Array], digits: int, by_row: bool) -> dict[str, list[Cell]]:
-    names = [name for name in ("estimate", "ci_lower", "ci_upper") if name in numeric]
+    names = [
+        name for name in ("estimate", "lower", "upper", "ci_lower", "ci_upper") if name in numeric
+    ]
     if not names:
         return {}
     values = np.column_stack([numeric[name] for name in names])
@@ -138,7 +152,7 @@ def _other(name: str, given: pd.Series, values: Array, digits: int) -> list[Cell
         return [numbers.MISSING if pd.isna(v) else numbers.count(int(v)) for v in given]
     if name == "pvalue":
         return [numbers.pvalue(value, digits) for value in values]
-    if name in ("max_share", "cap_share", "moved", "outside"):
+    if name in _SHARES:
         return [numbers.percent(value) for value in values]
     fixed = {
         "ess": numbers.Style(-1, commas=True),

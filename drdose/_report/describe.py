@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._inference.intervals import missing_information
 from .._record.schema import AnyRecord, Record, ShiftRecord, Specification
 from .._types import Array
 from . import numbers
@@ -31,6 +32,7 @@ def intervals(record: AnyRecord, alpha: float, ci: str) -> str:
     kind = f"{ci} bootstrap"
     if ci == "normal":
         kind = "normal" if spec.n_clusters is None else f"t({spec.n_clusters - 1})"
+        kind = "pooled t" if spec.n_imputations > 1 else kind
     on_link = isinstance(record, Record) and ci != "percentile" and curve_link(spec) != "identity"
     return f"{level(alpha)} {kind} intervals" + f", formed on the {scale(spec)}" * on_link
 
@@ -112,6 +114,10 @@ def specification(record: AnyRecord, digits: int) -> list[Item]:
 def _curve(record: Record, digits: int) -> Iterator[tuple[str, object, str]]:
     """Names and values, each with the option that the data may have settled."""
     spec = record.spec
+    if spec.n_imputations > 1:
+        shares = missing_information(record.apo.each(), spec.reference)[0][record.strata.slide == 0]
+        span = f"{shares.min():.0%} to {shares.max():.0%} in the strata"
+        yield "Imputations", f"{spec.n_imputations}; fraction of missing information {span}", ""
     yield "Support", support(spec, digits), "support"
     if spec.point_masses:
         yield "Point mass", masses(spec, digits), "point_mass"
@@ -176,8 +182,9 @@ def inference_kind(record: AnyRecord) -> str:
 
 def _inference(record: AnyRecord) -> str:
     if record.n_boot:
+        each = " of each imputation" * (record.spec.n_imputations > 1)
         return (
-            f"{inference_kind(record)}; {record.n_boot:,} replicates, "
+            f"{inference_kind(record)}; {record.n_boot:,} replicates{each}, "
             f"{record.n_failed:,} failed; seed {record.seed}"
         )
     allowing = ""

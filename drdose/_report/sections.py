@@ -128,7 +128,7 @@ def phi(record: Record, frame: pd.DataFrame, alpha: float, cov_type: str, digits
 def wald(test: WaldTest, partial: bool, digits: int) -> Table:
     row = {"covariance": test.cov_type, "statistic": test.statistic, "df": test.df}
     if test.df_denom is not None:
-        row["df_denom"] = int(test.df_denom)
+        row["df_denom"] = round(test.df_denom)
     statistic = Cell("Chi-squared", "χ²") if test.df_denom is None else "F"
     return Table(
         pd.DataFrame([{**row, "pvalue": test.pvalue}]),

@@ -41,12 +41,15 @@ class FitResults(Generic[R]):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one JSON file, without row-level data, for :func:`drdose.load`."""
-        treatment = self._record.treatment
-        if treatment is not None and treatment.lone_terms:
+        groups: Any = getattr(self._record, "groups", None)
+        records: list[Any] = [self._record, *(groups.records if groups else ())]
+        fits = [own.treatment for own in records]
+        lone = list(dict.fromkeys(term for own in fits if own for term in own.lone_terms))
+        if lone:
             warn(
                 DisclosureWarning,
                 f"The treatment formula fits a single row exactly through "
-                f"{', '.join(treatment.lone_terms[:5])}, as when one row alone has a factor's "
+                f"{', '.join(lone[:5])}, as when one row alone has a factor's "
                 f"level. That row's {self._record.spec.dose_name} can be worked out from the saved "
                 "coefficients and its covariates. Merge rare levels before sharing the file.",
             )
@@ -83,7 +86,7 @@ class FitResults(Generic[R]):
         return [f"{n.kind}: {n.text}" if n.kind else n.text for n in self._record.notes]
 
     def __getstate__(self) -> dict[str, Any]:
-        own = ("_record", "_row_level", "_curve", "glm")
+        own = ("_record", "_row_level", "_curve", "glm", "groups")
         attributes = {name: value for name, value in vars(self).items() if name not in own}
         return to_state(self._record, self._row_level, attributes)
 
@@ -102,6 +105,11 @@ class FitResults(Generic[R]):
         return part
 
     def _rows(self, member: str) -> RowRecord:
+        if self._record.spec.n_imputations > 1:
+            raise DoseResponseError(
+                f"{member} describes one data set's rows, and these results pool imputations. Fit "
+                "the model to one imputation to get it."
+            )
         if self._row_level is None:
             raise DoseResponseError(
                 f"{member} needs the rows of the data, which neither a saved file nor a shift's "

@@ -22,6 +22,16 @@ def contrast(
     curve: FittedCurve, dose: object, reference: object, scale: str, alpha: float, ci: str
 ) -> pd.DataFrame:
     compare = comparison(scale, curve.record.spec)
+    first, second, effect, _, size = difference_on_scale(curve, dose, reference, scale)
+    table = compared(effect, size, compare, alpha, ci, curve.reference)
+    return pd.DataFrame({"dose": first, "reference": second, "scale": scale, **table})
+
+
+def difference_on_scale(
+    curve: FittedCurve, dose: object, reference: object, scale: str
+) -> tuple[Array, Array, DerivedEstimate, Array, Array]:
+    """The doses in pairs; their difference on the scale's link, with its gradient and size."""
+    compare = _SCALES[scale]
     first = curve.doses("dose", numbers("dose", dose))
     second = curve.doses("reference", numbers("reference", reference))
     if len(first) != len(second) and 1 not in (len(first), len(second)):
@@ -31,13 +41,11 @@ def contrast(
         )
     first, second = np.broadcast_arrays(first, second)
     (a, gradient_a, draws_a), (b, gradient_b, draws_b) = (
-        _on_scale(curve, doses, compare, scale) for doses in (first, second)
+        on_scale(curve, doses, compare, scale) for doses in (first, second)
     )
     draws = None if draws_a is None or draws_b is None else draws_a - draws_b
-    effect = DerivedEstimate.of(a - b, gradient_a - gradient_b, curve.theta.cov, draws)
-    # A dose against itself, or an exactly flat curve, differs by rounding error alone.
-    table = compared(effect, np.abs(a) + np.abs(b), compare, alpha, ci, curve.reference)
-    return pd.DataFrame({"dose": first, "reference": second, "scale": scale, **table})
+    effect = DerivedEstimate.of(a - b, gradient_a - gradient_b, curve.theta, draws)
+    return first, second, effect, gradient_a - gradient_b, np.abs(a) + np.abs(b)
 
 
 def comparison(scale: str, spec: Specification) -> Link:
@@ -70,8 +78,9 @@ def compared(
     """The columns for differences on that link, between values of about this ``size``."""
     limits = effect.interval(alpha, ci, reference)
     with np.errstate(all="ignore"):
+        # A dose against itself, or an exactly flat curve, differs by rounding error alone.
         differs = np.abs(effect.value) > 1e-12 * size
-        pvalue = np.where(differs, reference.pvalue(effect.value / effect.std_err), 1.0)
+        pvalue = np.where(differs, effect.pvalue(reference), 1.0)
         estimate, std_err = effect.value, effect.std_err
         if not compare.identity:
             estimate, limits = np.exp(estimate), np.exp(limits)
@@ -79,7 +88,7 @@ def compared(
     return {**columns(estimate, std_err, limits), "pvalue": pvalue}
 
 
-def _on_scale(
+def on_scale(
     curve: FittedCurve, doses: Array, compare: Link, scale: str
 ) -> tuple[Array, Array, Array | None]:
     """compare(μ) at the doses, its gradient in the coefficients, and its draws."""

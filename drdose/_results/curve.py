@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,10 +15,10 @@ from .._curve.regression import uniform_rule
 from .._errors import DoseResponseError, ExtrapolationWarning, warn
 from .._inference.intervals import (
     DerivedEstimate,
+    band_alpha,
     check_level,
     columns,
     mapped,
-    simultaneous_alpha,
 )
 from .._options import numbers, one_of
 from .._outcome.links import Link
@@ -60,7 +61,7 @@ class FittedCurve:
         high = math.floor(grid[-1])
         return np.unique((low + (high - low) * (grid - grid[0]) / np.ptp(grid)).round())
 
-    def doses(self, name: str, given: object, at_masses: bool = True) -> Array:
+    def doses(self, name: str, given: object, at_masses: bool = True, quiet: bool = False) -> Array:
         """The doses asked about. With ``at_masses``, a point mass counts as inside the strata."""
         if given is None:
             return self.grid(101)
@@ -79,7 +80,7 @@ class FittedCurve:
         # The support as printed, to four digits, should not count as outside itself.
         slack = 1e-3 * (high - low)
         outside = others[(others < low - slack) | (others > high + slack)]
-        if outside.size:
+        if outside.size and not quiet:
             warn(
                 ExtrapolationWarning,
                 f"{spec.dose_name} = {outside[0]:g} is outside the strata, which cover "
@@ -99,7 +100,7 @@ class FittedCurve:
     def linear(self, design: Array) -> DerivedEstimate:
         """Linear combinations of the curve's coefficients."""
         draws = None if self.theta.draws is None else self.theta.draws @ design.T
-        return DerivedEstimate.of(design @ self.theta.value, design, self.theta.cov, draws)
+        return DerivedEstimate.of(design @ self.theta.value, design, self.theta, draws)
 
     @cached_property
     def params(self) -> DerivedEstimate:
@@ -112,8 +113,7 @@ class FittedCurve:
     def params_table(self, alpha: float, ci: str) -> pd.DataFrame:
         value, std_err = self.params.value, self.params.std_err
         table = columns(value, std_err, self.params.interval(alpha, ci, self.reference))
-        with np.errstate(all="ignore"):
-            pvalue = self.reference.pvalue(value / std_err)
+        pvalue = self.params.pvalue(self.reference)
         return pd.DataFrame({"term": self.names, **table, "pvalue": pvalue})
 
     def apo_table(self, all_slides: bool, mean_dose: bool, alpha: float, ci: str) -> pd.DataFrame:
@@ -128,7 +128,7 @@ class FittedCurve:
     def _apo(self, alpha: float, ci: str) -> dict[str, Array]:
         apo, link = self.record.apo, self.link
         std_err = np.where(self.record.strata.separated, np.nan, np.sqrt(apo.cov.diagonal()))
-        limits = DerivedEstimate(apo.value, std_err, apo.draws).interval(alpha, ci, self.reference)
+        limits = replace(apo.each(), std_err=std_err).interval(alpha, ci, self.reference)
         if ci != "percentile" and not link.identity:
             # Normal and basic limits would leave the range of a risk or a rate.
             with np.errstate(all="ignore"):
@@ -155,9 +155,7 @@ class FittedCurve:
         if one_of("band", band, ["pointwise", "simultaneous"]) == "simultaneous":
             along = np.union1d(self.grid(201), doses[~np.isin(doses, self.masses)])
             whole = np.vstack([self.off_mass(along), self.basis.at(self.masses)])
-            draws = self.theta.draws
-            deviations = None if draws is None else draws - self.theta.value
-            alpha = simultaneous_alpha(whole, self.theta.cov, deviations, alpha, self.reference)
+            alpha = band_alpha(whole, self.theta, alpha, self.reference)
         eta = self.linear(design)
         estimate, slope = self.response(eta.value)
         limits = mapped(eta.interval(alpha, ci, self.reference), self.link.inverse)
@@ -179,7 +177,7 @@ class FittedCurve:
         gradient = self.response(eta)[1][:, None] * rise
         gradient += (bend * (rise @ theta.value))[:, None] * level
         draws = None if theta.draws is None else at(theta.draws)
-        slope = DerivedEstimate.of(at(theta.value), gradient, theta.cov, draws)
+        slope = DerivedEstimate.of(at(theta.value), gradient, theta, draws)
         limits = slope.interval(alpha, ci, self.reference)
         return pd.DataFrame({"dose": doses, **columns(slope.value, slope.std_err, limits)})
 

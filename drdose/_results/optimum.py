@@ -31,7 +31,9 @@ def optimum(curve: FittedCurve, kind: str, alpha: float, ci: str) -> pd.DataFram
         draws = theta.value + noise @ root
     best, others = _peaks(curve, sign * theta.value[None]), _peaks(curve, sign * draws)[:, None]
     _check_one_peak(curve, sign * theta.value, best, kind)
-    found = DerivedEstimate(best, others.std(axis=0, ddof=1), others)
+    shares = theta.each().missing
+    missing = None if shares is None else shares.mean(keepdims=True)
+    found = DerivedEstimate(best, others.std(axis=0, ddof=1), others, missing)
     ends = np.union1d(curve.grid(2), curve.masses)[[0, -1]]
     tail = curve.reference.tail(alpha)
     if ci != "normal" and tail < 1 / _NORMAL_DRAWS < alpha and not found.reaches(tail):

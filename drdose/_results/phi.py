@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InferenceWarning, warn
-from .._inference.intervals import DerivedEstimate, ReferenceDistribution, columns
+from .._inference.intervals import JointEstimate, ReferenceDistribution, columns
 from .._inference.wald import WaldTest, wald
 from .._options import one_of
 from .._outcome.methods.base import Phi
@@ -20,10 +20,10 @@ from .curve import in_dose_order
 def phi_table(
     record: Record, phi: Phi, alpha: float, reference: ReferenceDistribution
 ) -> pd.DataFrame:
-    std_err = np.sqrt(next(iter(phi.cov.values())).diagonal())
-    limits = DerivedEstimate(phi.value, std_err, None).interval(alpha, "normal", reference)
-    unslid = record.strata.slide == 0
-    edges = {"left": record.strata.left[unslid], "right": record.strata.right[unslid]}
+    each = JointEstimate(phi.value, next(iter(phi.cov.values())), None, phi.between).each()
+    std_err, limits = each.std_err, each.interval(alpha, "normal", reference)
+    first = record.strata.slide == 0
+    edges = {"left": record.strata.left[first], "right": record.strata.right[first]}
     table = pd.DataFrame({**edges, **columns(phi.value, std_err, limits)})
     return in_dose_order(table, record.strata)
 
@@ -38,11 +38,21 @@ def phi_test(
     std_err = np.sqrt(phi.cov[name].diagonal())
     unsupported = record.unsupported[: len(std_err)]
     used = (std_err > 0) & ~unsupported
-    correlation = phi.cov[name][np.ix_(used, used)] / np.outer(std_err[used], std_err[used])
+    block, scale = np.ix_(used, used), np.outer(std_err[used], std_err[used])
+    pooled = (
+        None if phi.between is None else (phi.between[block] / scale, record.spec.n_imputations)
+    )
     null = "phi = 0 in every stratum: the outcome model alone is adequate"
     if unsupported.any():
         null = null.replace("stratum", "stratum that the data support")
-    test = wald(phi.value[used] / std_err[used], correlation, null, name, cov_df)
+    test = wald(
+        phi.value[used] / std_err[used],
+        phi.cov[name][block] / scale,
+        null,
+        name,
+        cov_df,
+        pooled=pooled,
+    )
     return among_supported(test, quiet) if unsupported.any() else test
 
 

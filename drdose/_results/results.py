@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,19 +11,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._inference.intervals import CI
+from .._errors import DoseResponseError
+from .._inference.intervals import CI, missing_information
 from .._inference.wald import WaldTest
 from .._options import flag, known_options
 from .._record.rows import RowRecord
 from .._record.schema import Record
 from .._report.plots import plot_curve, plot_diagnostics
 from .._report.summary import Summary
-from .base import FitResults, at_level
+from .base import at_level
+from .by_group import GroupMembers
 from .contrast import contrast
 from .curve import FittedCurve, in_dose_order
 from .glm import outcome_glm
 from .optimum import optimum
 from .phi import phi_table, phi_test
+from .sensitivity import Sensitivity, strengths
 from .shape import shape_test
 from .summary import summarise
 
@@ -41,7 +45,7 @@ class ModelNames:
     exog_names: list[str]
 
 
-class DoseResponseResults(FitResults[Record]):
+class DoseResponseResults(GroupMembers):
     """What :meth:`DoseResponse.fit` and :func:`load` return.
 
     Tables are DataFrames with the columns ``estimate``, ``std_err``, ``ci_lower`` and
@@ -176,6 +180,77 @@ class DoseResponseResults(FitResults[Record]):
         phi = self._part(self._record.phi, "phi")
         return at_level(phi_table(self._record, phi, 0.05, self._curve.reference), 0.05)
 
+    @known_options
+    def sensitivity(
+        self,
+        dose: ArrayLike | None = None,
+        reference: ArrayLike | None = None,
+        *,
+        r2_dose: ArrayLike | None = None,
+        r2_outcome: ArrayLike | None = None,
+        benchmark: str | Sequence[str] | Mapping[str, ArrayLike] | None = None,
+        scale: Literal["difference", "ratio", "odds_ratio"] = "difference",
+        alpha: float = 0.05,
+    ) -> Sensitivity:
+        """How far an unmeasured confounder could move a contrast, or the curve.
+
+        The bias is σ √(r2_outcome r2_dose / (1 − r2_dose)) |Σ wᵢ zᵢ|, where σ is the outcome's
+        residual SD, wᵢ the estimate's derivative by yᵢ, and zᵢ the dose's normal score.
+
+        Parameters
+        ----------
+        dose, reference : float or list of float, optional
+            The contrast. Without ``reference`` it is the curve itself; by default over the support.
+        r2_dose, r2_outcome : float or list of float, optional
+            The shares of the two models' residual variances that the confounder explains. By
+            default, and without a benchmark, 1%, 5% and 10% of both.
+        benchmark : str, list or dict, optional
+            A covariate of both formulas, for confounders 1, 2 and 3 times as strong; or a dict of
+            multiples, as ``{"age": 2}``.
+        scale, alpha
+            As in :meth:`contrast`.
+
+        Returns
+        -------
+        Sensitivity
+
+        References
+        ----------
+        Cinelli and Hazlett, "Making sense of sensitivity: extending omitted variable bias", 2020.
+        """
+        confounders = strengths(self._curve, r2_dose, r2_outcome, benchmark)
+        return Sensitivity(self._curve, dose, reference, confounders, scale, alpha)
+
+    @property
+    def n_imputations(self) -> int:
+        """The number of imputations pooled; 1 if the data were not imputed."""
+        return self._record.spec.n_imputations
+
+    @known_options
+    def missing_information(self, doses: ArrayLike | None = None) -> pd.DataFrame:
+        """How much of the curve's uncertainty comes from the imputed values.
+
+        Parameters
+        ----------
+        doses : float or list of float, optional
+            By default over the support.
+
+        Returns
+        -------
+        DataFrame
+            ``fmi``, Rubin's fraction of missing information, and ``df``, Barnard and Rubin's
+            degrees of freedom.
+        """
+        if self.n_imputations == 1:
+            raise DoseResponseError(
+                "missing_information() needs imputations. Pass a list of frames."
+            )
+        at = self._curve.doses("doses", doses)
+        fmi, df = missing_information(
+            self._curve.linear(self._curve.basis.at(at)), self._curve.reference
+        )
+        return pd.DataFrame({"dose": at, "fmi": fmi, "df": df})
+
     def overlap(self) -> pd.DataFrame:
         """How well each stratum's rows can stand for all rows.
 
@@ -255,8 +330,7 @@ class DoseResponseResults(FitResults[Record]):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided, and blind to the choice of degree: to test a shape, use ``shape_test``."""
-        tvalues = self.tvalues
-        return pd.Series(self._curve.reference.pvalue(tvalues.to_numpy()), index=tvalues.index)
+        return pd.Series(self._curve.params.pvalue(self._curve.reference), self.model.exog_names)
 
     @known_options
     def conf_int(self, alpha: float = 0.05, *, ci: CI = "normal") -> pd.DataFrame:

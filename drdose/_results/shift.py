@@ -72,7 +72,7 @@ class ShiftResults(FitResults[ShiftRecord]):
         observed = shifted * (np.arange(count + 1) == 0)
         if one_of("scale", scale, ["difference", "ratio", "odds_ratio", "mean"]) == "mean":
             draws = None if joint.draws is None else joint.draws @ shifted.T
-            mean = DerivedEstimate.of(shifted @ joint.value, shifted, joint.cov, draws)
+            mean = DerivedEstimate.of(shifted @ joint.value, shifted, joint, draws)
             limits = np.clip(mean.interval(alpha, ci, reference), *record.spec.outcome_range)
             table = columns(mean.value, mean.std_err, limits)
         else:
@@ -93,7 +93,7 @@ class ShiftResults(FitResults[ShiftRecord]):
                     f"scale={scale!r} is undefined here: a mean, or some of its replicates, is 0 "
                     "or less, or for a risk 1 or more. Use scale='difference'."
                 )
-            effect = DerivedEstimate.of(value, slopes, joint.cov, draws)
+            effect = DerivedEstimate.of(value, slopes, joint, draws)
             size = np.abs(link(observed @ joint.value)) + np.sqrt(joint.cov[0, 0])
             table = compared(effect, size, link, alpha, ci, reference)
         return at_level(pd.DataFrame({"shift": record.sizes, "scale": scale, **table}), alpha)

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import json
+import warnings
+
 import numpy as np
 import pandas as pd
 
+from .._errors import DoseResponseWarning
 from .._options import numbers
-from .._record.schema import AnyRecord
+from .._record.schema import AnyRecord, GroupsRecord
 from .._report import sections
 from .._report.numbers import round_doses
 from .._report.summary import Summary
 from .._report.table import Table, checked_digits
 from .._types import Array
 from .curve import FittedCurve
+from .groups import heterogeneity_test
 from .phi import phi_table, phi_test
 
 
@@ -38,9 +43,31 @@ def summarise(curve: FittedCurve, alpha: float, ci: str, digits: int, doses: obj
     tables["polynomial"] = sections.PolynomialTable(record, coefficients, alpha, digits)
     values = curve.table(at, "pointwise", alpha, ci)
     tables["curve"] = sections.curve(record, values, alpha, ci, digits)
+    if record.groups is not None and record.groups.records:
+        tables["groups"] = _groups(curve, record.groups, at, alpha, ci, digits)
     if record.notes:
         tables["notes"] = sections.NotesTable(record)
     return Summary(f"Dose-response of {spec.outcome_name} to {spec.dose_name}", tables)
+
+
+def _groups(
+    whole: FittedCurve, groups: GroupsRecord, doses: Array, alpha: float, ci: str, digits: int
+) -> Table:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DoseResponseWarning)  # the table and the notes say it all
+        parts = [FittedCurve(own).table(doses, "pointwise", alpha, ci) for own in groups.records]
+        test = None if groups.apo is None else heterogeneity_test(whole, groups, None)
+    for part, label, own in zip(parts, groups.labels, groups.records, strict=True):
+        part.insert(0, "n", own.spec.nobs)
+        part.insert(0, "group", str(json.loads(label)))
+    return Table(
+        pd.concat(parts, ignore_index=True),
+        title=f"Dose-response curve by {groups.name}",
+        headers={"group": groups.name, "dose": whole.record.spec.dose_name},
+        notes=[] if test is None else [repr(test).replace("\n", ". ") + "."],
+        alpha=alpha,
+        digits=digits,
+    )
 
 
 def components_table(record: AnyRecord) -> pd.DataFrame:

@@ -100,7 +100,7 @@ class TreatmentResults:
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """All parameters, with standard errors and normal intervals."""
         record = self._record
-        limits = DerivedEstimate(record.value, record.std_err, None).interval(
+        limits = DerivedEstimate(record.value, record.std_err, None, record.missing).interval(
             alpha, "normal", self._spec.reference
         )
         return pd.DataFrame(columns(record.value, record.std_err, limits), index=list(record.names))

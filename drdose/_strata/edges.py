@@ -51,7 +51,7 @@ def choose_strata(
 
     if strata is None or isinstance(strata, Real):
         covered = limits or doses.support(_TAIL, skip_mass=not masses.size)
-        _check_rows(doses, np.array(covered), name)
+        check_rows(doses, np.array(covered), name)
         scale = spacing(doses, covered)
         count = information.default_count(covered) if strata is None else whole("strata", strata, 1)
         _check_size(count, n_slides, n)
@@ -72,11 +72,11 @@ def choose_strata(
         edges = _given_edges(strata, limits)
         _check_size(len(edges) - 1, n_slides, n)
         edges = _without_emptied(doses, edges, masses)
-        _check_rows(doses, edges, name)
+        check_rows(doses, edges, name)
         scale = spacing(doses, (edges[0], edges[-1]))
         chosen = [option for option in chosen if option != "support"]
         snap = doses.discrete
-    _check_rows(doses, edges, name)
+    check_rows(doses, edges, name)
 
     partitions = _slide(doses, information, edges, scale, n_slides, snap)
     if slides is not None and len(partitions) < n_slides:
@@ -205,7 +205,7 @@ def _check_size(count: int, slides: int, n: int) -> None:
         )
 
 
-def _check_rows(doses: DoseDistribution, edges: Array, name: str) -> None:
+def check_rows(doses: DoseDistribution, edges: Array, name: str) -> None:
     empty = np.flatnonzero(np.diff(doses.share_up_to(edges)) <= 0)
     if empty.size:
         raise DoseResponseError(

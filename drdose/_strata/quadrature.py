@@ -39,6 +39,18 @@ class Quadrature:
     def spread(self, per_stratum: Array) -> Array:
         return np.repeat(per_stratum, np.diff(self.starts), axis=0)
 
+    @classmethod
+    def mixture(cls, rules: list[Quadrature]) -> Quadrature:
+        """For each stratum, the mean of these rules."""
+        nodes, weights = [], []
+        for s in range(len(rules[0].starts) - 1):
+            every = np.concatenate([rule.nodes[rule.of(s)] for rule in rules])
+            distinct, place = np.unique(every, return_inverse=True)
+            nodes.append(distinct)
+            total = np.bincount(place, np.concatenate([rule.weights[rule.of(s)] for rule in rules]))
+            weights.append(total / len(rules))
+        return cls(np.concatenate(nodes), np.concatenate(weights), np.cumsum([0, *map(len, nodes)]))
+
     def take(self, strata: Array) -> Quadrature:
         """The rule of the strata that a mask selects."""
         kept, sizes = self.spread(strata), np.diff(self.starts)[strata]

@@ -48,7 +48,7 @@ def counts_by_row(model, b, seed=1):
 )
 def test_a_replicate_equals_a_refit_on_the_resampled_rows(y, d, options, monkeypatch):
     monkeypatch.setattr("drdose._inference.uncertainty.coarsest_grid", lambda *_: None)
-    monkeypatch.setattr("drdose._fit.sandwich", unstretched)
+    monkeypatch.setattr("drdose._analysis.assemble.sandwich", unstretched)
     formulas, options = (f"{y} ~ {d} + x1 + g", f"{d} ~ x1 + x2"), {**FIXED, **options}
     model = drdose.DoseResponse(*formulas, DATA, **options)
     record = fit(*formulas, DATA, n_boot=4, **options)._record

@@ -19,12 +19,13 @@ def results():
     return fit("y ~ d + x1", "d ~ x1 + x2", confounded(), n_boot=20)
 
 
-def fields(kind):
-    """Every field under a dataclass, as dotted paths."""
+def fields(kind, above=()):
+    """Every field under a dataclass, as dotted paths. A group's record is not listed again."""
     for name, hint in typing.get_type_hints(kind).items():
         yield name
         for part in filter(dataclasses.is_dataclass, [hint, *typing.get_args(hint)]):
-            yield from (f"{name}.{inner}" for inner in fields(part))
+            if part not in (*above, kind):
+                yield from (f"{name}.{inner}" for inner in fields(part, (*above, kind)))
 
 
 def test_the_fields_are_those_of_the_current_format():

@@ -103,6 +103,10 @@ class Linearisation:
     other: Array | None = None
     by_index: dict[int, Array] = field(default_factory=dict)
 
+    def response_to(self, change: Array) -> Array:
+        """How far the quantities move, to first order, if the outcomes change by this."""
+        return np.sum([own.implied_weights @ change for own in self.regressions], axis=0)
+
     def influence(self, power: float, cluster: Array | None = None) -> Array:
         """With the residuals divided by (1 − leverage) to the given ``power``.
 
@@ -168,10 +172,14 @@ class Estimator:
 
 @dataclass(frozen=True)
 class Phi:
-    """The first partition's Q corrections, and their covariance by ``cov_type``, default first."""
+    """The first partition's Q corrections, and their covariance by ``cov_type``, default first.
+
+    ``between`` is the part of each covariance that lies between imputations.
+    """
 
     value: Array
     cov: dict[str, Array]
+    between: Array | None = None
 
 
 def solved(

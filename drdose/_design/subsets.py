@@ -1,0 +1,156 @@
+"""Several data sets in one table: imputations, and the groups of ``by``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DoseResponseError, InferenceWarning, Note
+from .._types import Array
+from .columns import read
+from .factors import Factor, plain_level
+from .table import DataSource
+from .wording import listed
+
+# The columns in which mice and Stata's mi number the imputations, and the rows of each.
+_NUMBERS, _ROW_IDS = (".imp", "_mi_m"), (".id", "_mi_id")
+_MOST_GROUPS = 50
+
+
+@dataclass(frozen=True)
+class Subset:
+    """The rows of the table to use, as a mask, in which each unit stands ``copies`` times.
+
+    ``factors`` is filled by the first design that is built with it. Later ones take their knots
+    and levels from there.
+    """
+
+    rows: Array
+    copies: int = 1
+    factors: dict[str, Factor] = field(default_factory=dict)
+
+
+class StackedFrames(Mapping[Any, pd.Series]):
+    """Frames with the same rows and columns, end to end. A column is joined on demand."""
+
+    def __init__(self, frames: Sequence[Any]) -> None:
+        self._tables = [DataSource(frame) for frame in frames]
+        first = self._tables[0]
+        for j, table in enumerate(self._tables[1:], start=2):
+            extra = sorted(set(table.names) ^ set(first.names))
+            fault = ""
+            if extra:
+                fault = f"columns: only one of them has {listed(extra)}"
+            elif len(table.index) != len(first.index):
+                fault = f"rows: they have {len(first.index):,} and {len(table.index):,}"
+            elif not table.index.equals(first.index) and table.index.isin(first.index).any():
+                fault = "rows: their indexes differ"
+            if fault:
+                raise DoseResponseError(
+                    f"Imputations 1 and {j} disagree in their {fault}. Each must be the whole of "
+                    "the same data, with its missing values filled in."
+                )
+
+    def __getitem__(self, name: Any) -> pd.Series:
+        return pd.concat([table.column(name) for table in self._tables], ignore_index=True)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._tables[0].names)
+
+    def __len__(self) -> int:
+        return len(self._tables[0].names)
+
+    def repeated(self, values: Any, what: str) -> Any:
+        """An option that is an array for one frame, for all of them; any other as it is."""
+        if values is None or isinstance(values, str):
+            return values
+        if isinstance(values, list | tuple) and len(values) <= 2:
+            return [self.repeated(part, what) for part in values]
+        parts = [self._tables[0].align(values, what)] * len(self._tables)
+        return pd.concat(parts, ignore_index=True)
+
+
+def imputations(data: Any, option: object) -> tuple[Any, list[Array] | None]:
+    """The data as one table, and the rows of each imputation in it; None if there are none."""
+    if isinstance(data, list | tuple) and data and not isinstance(data[0], list | tuple):
+        if option is not None:
+            raise DoseResponseError(
+                "imputation names a column of one long frame. With a list of frames, leave it out."
+            )
+        _check_enough(len(data))
+        stacked = StackedFrames(data)
+        number = np.repeat(np.arange(len(data)), len(DataSource(data[0]).index))
+        return stacked, [number == j for j in range(len(data))]
+    if option is None:
+        return data, None
+    table = DataSource(data)
+    codes, numbers = _labels(table, "imputation", option)
+    if (codes < 0).any():
+        raise DoseResponseError(f"imputation={option!r} is missing in some rows. Number them all.")
+    sizes = np.bincount(codes)
+    if sizes.min() != sizes.max():
+        raise DoseResponseError(
+            f"The imputations in {option!r} disagree in their rows: {numbers[sizes.argmin()]} has "
+            f"{sizes.min():,} and {numbers[sizes.argmax()]} has {sizes.max():,}. Each must hold "
+            "every row; in Stata, run `mi convert flong` first."
+        )
+    masks = [codes == j for j, number in enumerate(numbers) if str(number) != "0"]
+    _check_enough(len(masks))
+    for name in filter(table.find, _ROW_IDS):
+        ids = _labels(table, "imputation", name)[0]
+        if any((np.sort(ids[mask]) != np.sort(ids[masks[0]])).any() for mask in masks):
+            raise DoseResponseError(
+                f"The imputations in {option!r} disagree in their rows: their values of {name!r} "
+                "differ. Filter all of them alike, on variables that were not imputed."
+            )
+    return data, masks
+
+
+def unpooled_notes(data: Any) -> tuple[Note, ...]:
+    """For data that were given as one data set."""
+    table = DataSource(data)
+    return tuple(
+        Note.warning(
+            InferenceWarning,
+            f"The column {name!r} seems to number imputations, whose rows were taken for separate "
+            f"units. That makes the intervals far too narrow. Pass imputation={name!r}.",
+        )
+        for name in _NUMBERS
+        if name in table.names and table.column(name).nunique() > 1
+    )
+
+
+def groups(data: Any, option: object) -> tuple[str, dict[Any, Array]]:
+    """The column's name, and the rows of each of its values."""
+    codes, labels = _labels(DataSource(data), "by", option)
+    if not 2 <= len(labels) <= _MOST_GROUPS:
+        raise DoseResponseError(
+            f"by={option!r} has {len(labels):,} values, and needs from 2 to {_MOST_GROUPS}. Cut a "
+            "continuous column into a few groups first."
+        )
+    return str(option), {label: codes == j for j, label in enumerate(labels)}
+
+
+def _labels(table: DataSource, option: str, given: object) -> tuple[Array, list[Any]]:
+    """Codes, −1 where the value is missing, and the values that they stand for."""
+    name = table.find(given) if isinstance(given, str) else None
+    if name is None:
+        advice = table.advice(given) if isinstance(given, str) else "Pass one column's name."
+        raise DoseResponseError(f"{option}={given!r:.60} is not a column of the data. {advice}")
+    column, missing = read(table.column(name), name, "label", [])
+    codes = np.full(len(missing), -1)
+    used, codes[~missing] = np.unique(column.values[~missing], return_inverse=True)
+    labels = map(plain_level, used if column.levels is None else column.levels[used])
+    return codes, [own if isinstance(own, str | int | float) else str(own) for own in labels]
+
+
+def _check_enough(count: int) -> None:
+    if count < 2:
+        raise DoseResponseError(
+            f"Pooling needs at least 2 imputations, and these data hold {count}: one cannot show "
+            "the uncertainty about the missing values. Make 20 or so."
+        )

@@ -1,0 +1,99 @@
+"""The figures of a sensitivity analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._record.schema import Specification
+from .._types import Array
+from . import canvas, describe
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_contours(
+    spec: Specification,
+    value: float,
+    bias: float,
+    margin: float,
+    shown: Callable[[Array], Array],
+    strengths: pd.DataFrame,
+    robustness: float,
+    ax: Axes | None,
+) -> Axes:
+    """``value``, ``bias`` and ``margin`` are on the scale where they add; ``shown`` leads back."""
+    ax = canvas.axes(ax)
+    tops = [
+        min(max(1.25 * strengths[name].max(), 1.6 * robustness, 0.01), 0.99)
+        for name in ("r2_dose", "r2_outcome")
+    ]
+    r2_dose, r2_outcome = np.meshgrid(*(np.linspace(0, top, 121) for top in tops))
+    left = abs(value) - bias * np.sqrt(r2_outcome * r2_dose / (1 - r2_dose))
+    widened = margin * np.maximum(np.sqrt((1 - r2_outcome) / (1 - r2_dose)), 1)
+    entries: dict[str, Any] = {}
+    if np.ptp(left) > 0:
+        lines = ax.contour(
+            r2_dose,
+            r2_outcome,
+            shown(np.sign(value) * left),
+            colors=canvas.GREY,
+            linewidths=0.7,
+            linestyles="-",
+        )
+        ax.clabel(lines, fontsize="x-small", fmt="%.3g")
+    limits = {
+        "The bound reaches no effect": (left, "-"),
+        "Its interval does": (left - widened, "--"),
+    }
+    for name, (height, dash) in limits.items():
+        if height.min() < 0 < height.max():
+            ax.contour(r2_dose, r2_outcome, height, [0], colors=canvas.VERMILION, linestyles=dash)
+            (entries[name],) = ax.plot([], [], dash, color=canvas.VERMILION)
+    points = strengths["r2_dose"], strengths["r2_outcome"]
+    (entries["Confounders asked about"],) = ax.plot(
+        *points, "D", color=canvas.BLUE, ms=5, clip_on=False
+    )
+    for name, *point in strengths[strengths["confounder"] != "given"].itertuples(index=False):
+        ax.annotate(
+            canvas.label(name),
+            (point[0], point[1]),
+            (5, 3),
+            textcoords="offset points",
+            size="small",
+        )
+    ax.set_xlabel(canvas.label(f"Share of the residual variance of {spec.dose_name}"))
+    ax.set_ylabel(canvas.label(f"Share of the residual variance of {spec.outcome_name}", 44))
+    ax.set_title(f"The estimate, {shown(np.asarray(value)):.3g}, after confounding", loc="left")
+    canvas.legend(ax, list(entries.values()), list(entries), loc="upper right")
+    ax.get_legend().set_frame_on(True)  # type: ignore[union-attr]
+    return ax
+
+
+def plot_bounds(spec: Specification, bounds: pd.DataFrame, scale: str, ax: Axes | None) -> Axes:
+    """The estimate along the doses, between each confounder's bounds."""
+    ax = canvas.axes(ax)
+    entries: dict[str, Any] = {}
+    confounders = bounds.groupby(["confounder", "r2_dose", "r2_outcome"], sort=False)
+    for ((name, r2_dose, r2_outcome), rows), colour in zip(confounders, cycle(canvas.COLOURS)):
+        mass = rows["dose"].isin(spec.point_masses)
+        line = rows[~mass].sort_values("dose")
+        if not entries:
+            (entries["Estimate"],) = ax.plot(line["dose"], line["estimate"], color=canvas.INK, lw=2)
+            ax.plot(rows["dose"][mass], rows["estimate"][mass], "D", color=canvas.INK, ms=5)
+        label = f"R² {r2_dose:.0%} and {r2_outcome:.0%}" if name == "given" else name
+        entries[f"Bounds: {label}"], _ = ax.plot(
+            line["dose"], line[["lower", "upper"]], "--", color=colour
+        )
+        ax.plot(rows["dose"][mass], rows.loc[mass, ["lower", "upper"]], "_", color=colour, ms=12)
+    quantity = describe.quantity(spec)
+    if "reference" in bounds:
+        quantity = f"{scale.replace('_', ' ').capitalize()}: {quantity[0].lower()}{quantity[1:]}"
+    canvas.label_axes(ax, spec.dose_name, quantity, spec.discrete)
+    canvas.legend(ax, list(entries.values()), list(entries))
+    return ax

@@ -1,0 +1,109 @@
+"""The members of the results that need ``by``."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, cast
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._errors import DoseResponseError
+from .._inference.intervals import CI
+from .._inference.wald import WaldTest
+from .._options import known_options
+from .._record.schema import GroupsRecord, Record
+from .base import FitResults, at_level
+from .compare import compare
+from .curve import FittedCurve
+from .groups import GroupMap, group_contrast, heterogeneity_test
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .results import DoseResponseResults
+
+
+class GroupMembers(FitResults[Record]):
+    _curve: FittedCurve
+
+    @cached_property
+    def groups(self) -> dict[Any, DoseResponseResults]:
+        """The results within each group of ``by``, by its label."""
+        groups, rows = self._groups("groups"), self._row_level
+        each = rows.groups if rows else (None,) * len(groups.records)
+        found = list(map(type(self), groups.records, each))
+        return GroupMap(groups, cast("list[DoseResponseResults]", found))
+
+    @known_options
+    def group_contrast(
+        self,
+        a: Any,
+        b: Any,
+        doses: ArrayLike | None = None,
+        band: Literal["pointwise", "simultaneous"] = "pointwise",
+        *,
+        scale: Literal["difference", "ratio", "odds_ratio"] = "difference",
+        alpha: float = 0.05,
+        ci: CI = "normal",
+    ) -> pd.DataFrame:
+        """One group's curve against another's.
+
+        Parameters
+        ----------
+        a, b
+            The groups' labels.
+        doses, band, alpha, ci
+            As in :meth:`curve`.
+        scale
+            As in :meth:`contrast`.
+
+        Returns
+        -------
+        DataFrame
+        """
+        groups = self._groups("group_contrast()")
+        return at_level(
+            group_contrast(self._curve, groups, (a, b), doses, band, scale, alpha, ci), alpha
+        )
+
+    @known_options
+    def heterogeneity_test(
+        self, scale: Literal["difference", "ratio", "odds_ratio"] | None = None
+    ) -> WaldTest:
+        """Test that the dose's effect is the same in all groups, whose levels may differ.
+
+        Parameters
+        ----------
+        scale : {"difference", "ratio", "odds_ratio"}, optional
+            On which the groups' curves would be parallel; by default that of ``curve_link``.
+
+        Returns
+        -------
+        WaldTest
+        """
+        return heterogeneity_test(self._curve, self._groups("heterogeneity_test()"), scale)
+
+    @known_options
+    def plot_groups(self, ax: Axes | None = None, *, bands: bool = True) -> Axes:
+        """Draw each group's curve.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default, those of a new figure.
+        bands : bool, default True
+            Whether to shade the pointwise 95% intervals.
+
+        Returns
+        -------
+        Axes
+        """
+        name = self._groups("plot_groups()").name
+        named = {f"{name} = {label}": own for label, own in self.groups.items()}
+        return compare(named).plot(ax, bands=bands)
+
+    def _groups(self, member: str) -> GroupsRecord:
+        if self._record.groups is None:
+            raise DoseResponseError(f"{member} needs groups. Pass by= to DoseResponse().")
+        return self._record.groups

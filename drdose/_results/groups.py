@@ -1,0 +1,141 @@
+"""Comparisons between the groups of ``by``."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DoseResponseError
+from .._inference.intervals import DerivedEstimate, JointEstimate, band_alpha, check_level
+from .._inference.shape import linear_test
+from .._inference.wald import WaldTest
+from .._linalg import slices
+from .._options import one_of
+from .._record.schema import GroupsRecord
+from .._types import Array
+from .contrast import compared, comparison, on_scale
+from .curve import FittedCurve
+from .phi import among_supported
+
+T = TypeVar("T")
+
+
+class NoSuchGroupError(DoseResponseError, KeyError):
+    """A group was asked for that the results do not have."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class GroupMap(dict[Any, T]):
+    """By label. Asking for a group that is not there says why."""
+
+    def __init__(self, groups: GroupsRecord, values: list[T]) -> None:
+        super().__init__(zip(map(json.loads, groups.labels), values, strict=True))
+        self._name = groups.name
+        self._left_out = {json.loads(label): why for label, why in groups.left_out.items()}
+
+    def __missing__(self, label: Any) -> T:
+        if label in self._left_out:
+            raise NoSuchGroupError(
+                f"The group {self._name} = {label!r} has no curve. {self._left_out[label]}"
+            )
+        raise NoSuchGroupError(f"{self._name} has no group {label!r}. The groups are {list(self)}.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
+def group_contrast(
+    whole: FittedCurve,
+    groups: GroupsRecord,
+    pair: tuple[Any, Any],
+    given: object,
+    band: str,
+    scale: str,
+    alpha: float,
+    ci: str,
+) -> pd.DataFrame:
+    check_level(alpha, ci)
+    compare, doses = comparison(scale, whole.record.spec), whole.doses("doses", given)
+    places = GroupMap(groups, list(range(len(groups.records))))
+    a, b = (places[label] for label in pair)
+    joint = _needs_two(groups, groups.curve)
+    owners = slices(np.cumsum([0, *(len(record.curve.value) for record in groups.records)]))
+
+    def difference(at: Array) -> tuple[DerivedEstimate, Array, Array]:
+        value, size, gradient = 0.0 * at, 0.0 * at, np.zeros((len(at), len(joint.value)))
+        draws = None if joint.draws is None else np.zeros((len(joint.draws), len(at)))
+        for sign, j in ((1, a), (-1, b)):
+            record = groups.records[j]
+            shared = None if joint.draws is None else joint.draws[:, owners[j]]
+            curve = FittedCurve(replace(record, curve=replace(record.curve, draws=shared)))
+            own, slope, resampled = on_scale(
+                curve, curve.doses("doses", at, quiet=True), compare, scale
+            )
+            value, size = value + sign * own, size + np.abs(own)
+            gradient[:, owners[j]] += sign * slope
+            if draws is not None and resampled is not None:
+                draws += sign * resampled
+        return DerivedEstimate.of(value, gradient, joint, draws), gradient, size
+
+    if one_of("band", band, ["pointwise", "simultaneous"]) == "simultaneous":
+        along = np.setdiff1d(np.union1d(whole.grid(201), doses), whole.masses)
+        alpha = band_alpha(
+            difference(np.append(along, whole.masses))[1], joint, alpha, whole.reference
+        )
+    effect, _, size = difference(doses)
+    table = compared(effect, size, compare, alpha, ci, whole.reference)
+    del table["pvalue"]  # it would hold at one dose alone
+    return pd.DataFrame({"dose": doses, "scale": scale, **table})
+
+
+def heterogeneity_test(whole: FittedCurve, groups: GroupsRecord, scale: str | None) -> WaldTest:
+    """That the groups' APOs differ by the same amount in every stratum."""
+    spec, joint = whole.record.spec, _needs_two(groups, groups.apo)
+    link = whole.link if scale is None else comparison(scale, spec)
+    count = len(joint.value) // len(groups.records)
+    common, usable, allowance = [], np.ones(count, dtype=bool), []
+    for record in groups.records:
+        # With tied doses each group's strata average over other doses, and so over other parts of
+        # the curve that they would share.
+        rule = FittedCurve(record).rule
+        common.append(
+            rule.mean(whole.response(whole.basis.at(rule.nodes) @ whole.theta.value)[0])[:count]
+        )
+        usable &= ~(record.strata.separated | record.unsupported)[:count]
+        allowance.append(record.allowance.in_tests[:count] if record.allowance else np.zeros(count))
+    joint = replace(joint, cov=joint.cov + np.diag(np.concatenate(allowance) ** 2))
+    used = np.tile(usable, len(groups.records))
+    with np.errstate(all="ignore"):
+        eta = link(joint.value[used])
+        value, slope = eta - link(np.concatenate(common)[used]), link.slope(eta, joint.value[used])
+    if not np.isfinite(value).all():
+        raise DoseResponseError(
+            f"Some APOs are outside the range of the {link.label} scale. Pass scale='difference'."
+        )
+    steps = (np.diff(np.eye(size), axis=0) for size in (len(groups.records), int(usable.sum())))
+    contrasts = np.kron(next(steps), next(steps))
+    gradient = contrasts / slope
+    std_err = np.sqrt(((gradient @ joint.cov[np.ix_(used, used)]) * gradient).sum(axis=1))
+    std_err = np.where(std_err > 0, std_err, np.inf)
+    where = "" if link.identity else f", on the {link.label} scale"
+    where += "" if usable.all() else ", in the strata that the data support"
+    null = f"the effect of {spec.dose_name} is the same in every group of {groups.name}{where}"
+    test = linear_test(
+        gradient / std_err[:, None], contrasts @ value / std_err, joint, used, whole.reference, null
+    )
+    return test if usable.all() else among_supported(test)
+
+
+def _needs_two(groups: GroupsRecord, joint: JointEstimate | None) -> JointEstimate:
+    if joint is None:
+        raise DoseResponseError(
+            f"Only {len(groups.records)} of the groups of {groups.name} could be fitted, so there "
+            "is nothing to compare. The notes say why."
+        )
+    return joint

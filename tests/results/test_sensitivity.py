@@ -1,0 +1,149 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+import drdose
+from drdose._outcome.methods import METHODS
+from tests.support import FIXED, bias_in_mc_errors, confounded, fit, mc_limit, panel
+
+DATA = confounded()
+FORMULAS = "y ~ d + x1 + x2", "d ~ x1 + x2"
+LINEAR = {"method": "outcome", "degree": 1}
+
+
+@pytest.fixture(scope="module")
+def risks():
+    return fit("event ~ d + x1 + x2", FORMULAS[1], DATA, family="binomial", **FIXED)
+
+
+def test_a_linear_regression_agrees_with_pysensemakr():
+    """The numbers are those of PySensemakr 0.0.8 on these data."""
+    results = fit("y ~ d + x1 + x2 + C(g)", "d ~ x1 + x2 + C(g)", DATA, **LINEAR)
+    found = results.sensitivity(1, 0, benchmark={"x2": [1, 3], "g": 2})
+    bounds = found.bounds()
+    assert_allclose(bounds.r2_dose, [0.0291099174, 0.0873297522, 0.0091736233], rtol=1e-7)
+    assert_allclose(bounds.r2_outcome, [0.1142645150, 0.3440218781, 0.0176366466], rtol=1e-7)
+    assert_allclose(bounds.lower[:2], [0.3262068092, 0.2043094601], rtol=1e-7)
+    assert found.robustness_value == pytest.approx(0.3195787554)
+
+
+@pytest.mark.parametrize(
+    ("data", "tail", "options"),
+    [(DATA, "", {}), (DATA, "", {"weights": "w"}), (panel(), "unit", {})],
+)
+def test_the_bound_is_the_regression_with_the_confounder(data, tail, options):
+    def ols(formula):
+        formula += f" + C({tail})" * bool(tail)
+        return smf.wls(formula, data, weights=data.w if options else 1.0).fit()
+
+    shares = {
+        "r2_dose": 1 - ols("d ~ x1 + x2").ssr / ols("d ~ x1").ssr,
+        "r2_outcome": 1 - ols("y ~ d + x1 + x2").ssr / ols("y ~ d + x1").ssr,
+    }
+    bar = f" | {tail}" * bool(tail)
+    results = fit("y ~ d + x1" + bar, "d ~ x1" + bar, data, **LINEAR, **options)
+    lower = results.sensitivity(1, 0, **shares).bounds().lower[0]
+    assert lower == pytest.approx(ols("y ~ d + x1 + x2").params["d"])
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_the_bound_recovers_the_truth(family):
+    errors = []
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        x, u, e, noise = rng.normal(size=(4, 4000))
+        d = 0.2 * x + 0.3 * u + 0.9 * e
+        mean = expit if family == "binomial" else np.asarray
+        mu = mean(0.5 * (d + x) + 0.6 * u)
+        y = rng.binomial(1, mu) if family == "binomial" else mu + noise
+        truth = np.mean(mean(0.5 * (x + 1) + 0.6 * u) - mean(0.5 * (x - 1) + 0.6 * u))
+        results = fit(
+            "y ~ d + x", "d ~ x", pd.DataFrame({"y": y, "d": d, "x": x}), family=family, **FIXED
+        )
+        r2_outcome = 1 - np.mean((y - mu) ** 2) / np.mean((y - results.glm.fittedvalues) ** 2)
+        bounds = results.sensitivity(1, -1, r2_dose=0.1, r2_outcome=r2_outcome).bounds()
+        errors.append([bounds.lower[0] - truth, bounds.estimate[0] - truth])
+    bound, unadjusted = np.abs(bias_in_mc_errors(errors))
+    assert bound < mc_limit(25, 2) < unadjusted
+
+
+@pytest.mark.parametrize("scale", ["difference", "ratio", "odds_ratio"])
+def test_the_robustness_values_bring_the_bounds_to_no_effect(risks, scale):
+    found, null = risks.sensitivity(1, -1, scale=scale).robustness(), scale != "difference"
+    shares = found.loc[0, ["robustness_value", "robustness_value_ci"]].tolist()
+    bounds = risks.sensitivity(1, -1, r2_dose=shares, r2_outcome=shares, scale=scale).bounds()
+    assert_allclose([bounds.lower[0], bounds.ci_lower[1]], null, atol=1e-9)
+
+
+@pytest.mark.parametrize("pair", [(1, -1), (-1, 1)])
+def test_e_values(risks, pair):
+    contrast = risks.contrast(1, -1, "ratio")
+    ratios = contrast.loc[0, ["estimate", "ci_lower"]].to_numpy(float)
+    found = risks.sensitivity(*pair, scale="ratio").robustness()
+    assert_allclose(found.iloc[0, -2:], ratios + np.sqrt(ratios * (ratios - 1)))
+
+
+def test_no_confounding_leaves_the_curve(risks):
+    bounds = risks.sensitivity(r2_dose=0, r2_outcome=0).bounds()
+    assert_allclose(bounds[["upper", "ci_lower"]], risks.curve()[["estimate", "ci_lower"]])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"method": method} for method in METHODS),
+        {"treatment_family": "kernel"},
+        {"cluster": np.arange(600) // 5, "n_boot": 5},
+    ],
+)
+def test_the_bias_is_about_a_regressions_and_free_of_units(options):
+    def bias(data, dose, **more):
+        found = fit(*FORMULAS, data, degree=1, **more).sensitivity(dose, 0).bounds()
+        return (found.upper - found.estimate).to_numpy()
+
+    found = bias(DATA, 1, **options)
+    assert_allclose(
+        bias(DATA.assign(y=5 * DATA.y + 3, d=10 * DATA.d), 10, **options), 5 * found, rtol=1e-4
+    )
+    # With a normal dose every consistent estimate of the slope has the same bias.
+    assert_allclose(found, bias(DATA, 1, method="outcome"), rtol=0.15)
+
+
+def test_a_saved_file_gives_the_table_the_sentence_and_the_plots(risks, tmp_path):
+    risks.save(tmp_path / "fit.json")
+    found, expected = (
+        own.sensitivity(1, -1, benchmark="x1", scale="ratio")
+        for own in (drdose.load(tmp_path / "fit.json"), risks)
+    )
+    assert repr(found) == repr(expected)
+    assert f"more than {found.robustness_value:.1%} of the residual variance" in found.sentence()
+    pytest.importorskip("matplotlib").use("agg")
+    assert "2 x x1" in [text.get_text() for text in found.plot().texts]
+    assert len(risks.sensitivity().plot().get_legend().get_texts()) == 4
+
+
+def test_a_file_of_format_1_asks_for_a_refit():
+    old = drdose.load(Path(__file__).parents[1] / "releases" / "format-1.json")
+    with pytest.raises(drdose.DoseResponseError, match="Refit"):
+        old.sensitivity()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"r2_dose": 0.1}, "both"),
+        ({"r2_dose": 5, "r2_outcome": 5}, "pass 0.05"),
+        ({"r2_dose": [0.1, 0.2], "r2_outcome": [0.1] * 3}, "pairs"),
+        ({"benchmark": "x3"}, "not a covariate"),
+        ({"benchmark": {"x1": 500}}, "No confounder"),
+        ({"scale": "ratio"}, "reference"),
+    ],
+)
+def test_bad_options_are_errors(risks, options, message):
+    with pytest.raises(drdose.DoseResponseError, match=message):
+        risks.sensitivity(**options)
