@@ -9,7 +9,9 @@
 import warnings
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
+from statsmodels.imputation.mice import MICEData
 
 import drdose
 
@@ -104,7 +106,52 @@ change = drdose.DoseResponse(f"gain ~ change + {confounders}", f"change ~ {confo
 print(change.fit(n_boot=0).balance().query("covariate == 'smokeintensity'").round(2))
 
 # %% [markdown]
-# ## 6. Into the paper
+# ## 6. Is it the same for men and women?
+#
+# `by` fits both models within each group. In NHEFS, `sex` is 1 for women.
+
+# %%
+by_sex = fit(by="sex")
+print(by_sex.summary(doses=[0, 10, 20, 30])["groups"])
+print(drdose.Table(by_sex.group_contrast(1, 0, [0, 10, 20, 30], band="simultaneous")))
+by_sex.plot_groups()
+plt.show()
+
+# %% [markdown]
+# The test finds no sign that the effect differs, though with groups this small it could miss a
+# difference of a few kilograms.
+#
+# ## 7. What if a confounder is missing?
+
+# %%
+sensitivity = results.sensitivity(0, 20, benchmark="age")
+print(sensitivity)
+sensitivity.plot()
+plt.show()
+
+# %% [markdown]
+# Even a confounder three times as strong as age would leave most of the effect of quitting.
+#
+# ## 8. What if values are missing?
+#
+# These rows are complete, so to show the method we blank the baseline weight of half of those who
+# gained over 3 kg. Dropping them biases the curve downwards, and imputation repairs that.
+
+# %%
+rng = np.random.default_rng(1)
+incomplete = data.drop(columns=["smkintensity82_71", "qsmk", "death"])
+incomplete["wt71"] = data.wt71.mask((data.gain > 3) & (rng.random(len(data)) < 0.5))
+imputer, frames = MICEData(incomplete, rng=rng), []
+for _ in range(20):
+    imputer.update_all(3)
+    frames.append(imputer.data.copy())
+pooled = fit(frames)
+fits = {"all rows": fit(), "complete cases": fit(incomplete), "imputed": pooled}
+print(drdose.compare(fits, doses=[0, 20]))
+print(pooled.missing_information([0, 20]).round(3))
+
+# %% [markdown]
+# ## 9. Into the paper
 #
 # Every table exports as LaTeX (booktabs), HTML, Markdown and CSV. `results.save("nhefs.json")`
 # keeps all of them, and the plots, in a file with no row of the data.
