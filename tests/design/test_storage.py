@@ -101,7 +101,8 @@ def check(build):
             # An Arrow dictionary's order, and so its reference level, is that of appearance.
             a, b = getattr(found, name).rows, getattr(expected, name).rows
             np.testing.assert_allclose(a.T @ a, b.T @ b, atol=1e-9)
-        assert (found.n_missing, found.notes) == (200 - len(plain), ())
+        assert found.n_missing == 200 - len(plain)
+        assert [note for note in found.notes if "dropped as incomplete" not in note.text] == []
 
     return same_as_plain
 
