@@ -65,8 +65,8 @@ fits = {
     )
     for basis in ("polynomial", "log", "spline")
 }
-print(drdose.compare(fits, doses=np.exp([-2, -1, 0, 1, 2]).round(3)))
-fits["spline"].plot().set_xscale("log")
+print(drdose.compare(fits, doses=[0.15, 0.5, 1, 2, 5]))
+fits["log"].plot()
 plt.show()
 
 # %% [markdown]
@@ -105,7 +105,8 @@ plt.show()
 # %% [markdown]
 # The paper's literal formula, `cap=False`, extrapolates 1/π to those rows and breaks down. The
 # default caps the weights, and trims them where a few rows would dominate. The propensity spline
-# does better still, since its outcome model takes up most of the confounding.
+# has the least error, since its outcome model takes up most of the confounding. Its intervals are
+# no narrower, because they keep the allowance.
 
 # %%
 settings = {

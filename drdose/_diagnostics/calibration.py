@@ -76,7 +76,8 @@ def treatment_record(
         by_part = np.log(distribution.parts[part, np.arange(len(part))])
         distribution, weights = distribution.rest, weights * (part == 0)
         if isinstance(distribution, Truncated):
-            notes.append(Note(f"The {observed.family} family is truncated at the point mass."))
+            text = f"A point mass ends the range of {design.dose_name}, so the {observed.family}"
+            notes.append(Note(f"{text} family of the other doses is truncated there."))
         log_density = by_part + np.where(part == 0, log_density + distribution.logpdf(response), 0)
     else:
         log_density = log_density + distribution.logpdf(response)

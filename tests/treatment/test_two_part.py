@@ -222,7 +222,7 @@ def test_a_coded_dose_has_a_truncated_family(low, high):
 
     best = optimize.minimize(loss, np.zeros(4), jac="3-point").x
     assert_allclose(results.treatment_results.params[:3], best[:3], atol=1e-4)
-    assert "The normal family is truncated at the point mass." in results.notes
+    assert any("is truncated" in note for note in results.notes)
     assert "CalibrationWarning" not in warned(results)
 
 
