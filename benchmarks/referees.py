@@ -31,6 +31,10 @@ def grouped(seed: int, design: str, modified: bool) -> tuple[pd.DataFrame, Any, 
     if design == "clusters across groups":
         options["cluster"] = np.arange(n) // 30
         e, u = (0.8 * own + 0.6 * rng.normal(size=100)[options["cluster"]] for own in (e, u))
+    if design == "groups of 15 and 60 clusters":
+        options["cluster"] = cluster = np.arange(n) // 40
+        g, (level, slope) = 1 * (cluster < 15), rng.normal(size=(2, 75))[:, cluster]
+        u = 0.8 * u + 0.5 * level + 0.3 * slope * e
     d = 0.22 * (x1 + x2) + 0.95 * e + 0.3 * (g == 1) - 0.15
     d = np.round(2 * d) / 2 if design == "rounded doses" else d
 
@@ -69,7 +73,8 @@ def group_run(seed: int, design: str, n_boot: int) -> dict[str, float]:
 
 
 def groups(seeds: range, n_boot: int) -> str:
-    designs = ["two groups", "three groups", "risks", "rounded doses", "clusters across groups"]
+    designs = ["two groups", "three groups", "risks", "rounded doses"]
+    designs += ["groups of 15 and 60 clusters", "clusters across groups"]
     rows = []
     for design, replicates in [*((own, 0) for own in designs), (designs[-1], n_boot)]:
         one = partial(group_run, design=design, n_boot=replicates)

@@ -10,7 +10,7 @@ import numpy as np
 from ._analysis.joint import FinishedFit, across_groups
 from ._analysis.study import Study
 from ._design import Design
-from ._errors import EstimationError, GroupWarning, Note
+from ._errors import EstimationError, GroupWarning, InferenceWarning, Note
 from ._fit import fit
 from ._inference.intervals import JointEstimate
 from ._inference.resampling import BootstrapOptions, GroupRows
@@ -18,12 +18,21 @@ from ._record.pooling import pooled
 from ._record.schema import GroupsRecord
 from ._results.results import DoseResponseResults
 
+_ALL_ALIKE = (
+    "The imputations are the same in every value that the model uses, so the intervals allow for "
+    "no missing data. If an imputer overwrites its frame, keep a .copy() of each."
+)
+
 
 def fit_study(study: Study, options: BootstrapOptions) -> DoseResponseResults:
     count = len(study.whole)
     whole = fit(study.whole, [options] * count)
     record, rows = pooled([own.record for own in whole]), whole[0].rows
     record = replace(record, notes=(*record.notes, *study.notes))
+    if count > 1 and all(
+        np.array_equal(own.record.apo.value, whole[0].record.apo.value) for own in whole
+    ):
+        record = replace(record, notes=(*record.notes, Note.warning(InferenceWarning, _ALL_ALIKE)))
     if study.by is None:
         return DoseResponseResults(record, rows if count == 1 else None)
 
@@ -68,8 +77,7 @@ def _notes(groups: GroupsRecord) -> list[Note]:
     notes = [
         Note.warning(
             GroupWarning,
-            f"The group {groups.name} = {json.loads(label)!r} has no curve. {reason} To give it "
-            "one, merge it with another, narrow the support, or use fewer strata.",
+            f"The group {groups.name} = {json.loads(label)!r} has no curve. {reason}",
         )
         for label, reason in groups.left_out.items()
     ]

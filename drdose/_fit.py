@@ -40,15 +40,14 @@ def fit(analyses: list[Analysis], options: list[BootstrapOptions]) -> list[Finis
         for found, curve, own in zip(checked, curves, options, strict=True):
             analysis, fitted = found.analysis, found.fitted
             variance = found.variance.plus(found.checks.unseen(analysis.strata))
+            spread = analytic = from_sandwich(fitted.apo, variance.cov, curve)
             if own.n_boot:
                 limits, cluster = analysis.family.limits, analysis.design.clustering
                 spread = from_bootstrap(
                     analysis.problem, fitted, curve, variance, limits, cluster, own
                 )
-            else:
-                spread = from_sandwich(fitted.apo, variance.cov, curve)
             record, rows = assemble(found, curve, spread, own)
-            numbers = None if spread.replicates is None else spread.replicates.numbers
+            shared = spread if variance.influence is None else analytic
             sensitivity = curve.regression.sensitivity(curve.theta)
-            finished.append(FinishedFit(record, rows, numbers, variance.influence, sensitivity))
+            finished.append(FinishedFit(record, rows, shared, variance.influence, sensitivity))
     return finished

@@ -41,12 +41,15 @@ class CheckedFit:
     @classmethod
     def of(cls, analysis: Analysis, fitted: ApoFit, options: BootstrapOptions) -> CheckedFit:
         design, problem, limits = analysis.design, analysis.problem, analysis.family.limits
-        confounder = confounder_shape(design, problem, fitted, analysis.spec.discrete)
+        confounder = confounder_shape(
+            design, problem, fitted, analysis.spec.treatment_family, analysis.spec.discrete
+        )
         influence = fitted.treatment_influence(problem)
         variance = sandwich(
             problem, fitted, influence, design.clustering, options.n_boot > 0, confounder.change
         )
-        if options.within is None or options.n_boot or design.cluster is None:
+        resampled = options.n_boot and design.crossed is None
+        if options.within is None or resampled or design.cluster is None:
             variance = replace(variance, influence=None)  # only groups that share clusters need it
         checks = check_models(
             design, analysis.strata, problem, fitted, limits, analysis.observed, influence

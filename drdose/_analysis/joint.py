@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._inference.intervals import JointEstimate
+from .._inference.uncertainty import Uncertainty
 from .._moments import covariance
 from .._record.rows import RowRecord
 from .._record.schema import Record
@@ -22,16 +23,17 @@ class FinishedFit:
 
     Attributes
     ----------
-    replicates
-        The numbers of the bootstrap's replicates that could be estimated.
+    shared
+        What groups are compared with. Under two-way clustering that is the sandwich, since the
+        replicates do not show what a second factor's clusters share between groups.
     influence, sensitivity
-        With clusters and no bootstrap, the rows' influence on the APOs; and the derivative of the
+        With clusters and the sandwich, the rows' influence on the APOs; and the derivative of the
         curve's coefficients by those.
     """
 
     record: Record
     rows: RowRecord
-    replicates: Array | None
+    shared: Uncertainty
     influence: Array | None
     sensitivity: Array
 
@@ -47,10 +49,10 @@ def across_groups(
             apo.cov[:count, :count],
             None if apo.draws is None else apo.draws[:, :count],
         )
-        for apo in (fit.record.apo for fit in fits)
+        for apo in (fit.shared.apo for fit in fits)
     ]
     picks = [np.eye(count, len(fit.record.apo.value)) for fit in fits]
-    curves, sensitivities = [fit.record.curve for fit in fits], [fit.sensitivity for fit in fits]
+    curves, sensitivities = [fit.shared.curve for fit in fits], [fit.sensitivity for fit in fits]
     return _joined(first, picks, fits, places, cluster), _joined(
         curves, sensitivities, fits, places, cluster
     )
@@ -67,7 +69,7 @@ def _joined(
         np.concatenate([part.value for part in parts]),
         block_diag(*(part.cov for part in parts)),
     )
-    numbers = [fit.replicates for fit in fits if fit.replicates is not None]
+    numbers = [fit.shared.replicates.numbers for fit in fits if fit.shared.replicates]
     draws = [part.draws for part in parts if part.draws is not None]
     if numbers:
         shared = reduce(np.intersect1d, numbers)

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import json
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import patsy
 
-from .._design.subsets import StackedFrames, Subset, groups, imputations, unpooled_notes
+from .._design.subsets import StackedFrames, Subset, groups, imputations, numbering_notes
 from .._errors import DoseResponseError, Note
 from .._types import Array
 from .analysis import Analysis
 from .prepare import ModelOptions, prepare
 
 _LEAST_ROWS = 5  # of a group, in each stratum
+_REMEDY = "Merge it with another group, narrow the support, or use fewer strata."
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ def plan_study(
         columns = {name: data.repeated(given, name) for name, given in options.columns.items()}
         options = replace(options, columns=columns)
     whole = _population(options, data, env, masks, None)
-    notes = unpooled_notes(data) if masks is None else ()
+    notes = () if isinstance(data, StackedFrames) else numbering_notes(data, imputation)
     if by is None:
         return Study(whole, notes=notes)
 
@@ -99,16 +101,19 @@ def _as_group(analysis: Analysis, whole: Analysis, by: str) -> Analysis:
     """Checked, and without the notes on terms that are constant because they define the group."""
     counts, labels = np.diff(analysis.problem.sample.cuts[0]), whole.strata.labels()
     if len(counts) < len(labels):
-        raise DoseResponseError("It has no rows in some stratum, other than at a point mass.")
+        raise DoseResponseError(f"It has no rows in some stratum off the point masses. {_REMEDY}")
     if counts.min() < _LEAST_ROWS:
         raise DoseResponseError(
             f"It has only {counts.min()} rows with {whole.spec.dose_name} in "
-            f"{labels[counts.argmin()]}, and needs {_LEAST_ROWS} in each stratum."
+            f"{labels[counts.argmin()]}, and needs {_LEAST_ROWS} in each stratum. {_REMEDY}"
         )
-    constant = ("as constant or a combination", "has the same value in every row")
-    notes = tuple(
-        note
-        for note in analysis.notes
-        if not (by in note.text and any(map(note.text.__contains__, constant)))
-    )
+    notes = tuple(note for note in analysis.notes if not _says_constant(note.text, by))
     return replace(analysis, spec=replace(analysis.spec, chosen=whole.spec.chosen), notes=notes)
+
+
+def _says_constant(text: str, by: str) -> bool:
+    """Whether a note says no more than that terms in ``by`` are constant."""
+    if "as constant or a combination" not in text and "same value in every row" not in text:
+        return False
+    names = re.findall(r"'([^']+)'|\"([^\"]+)\"", text)
+    return all(re.search(rf"(?<!\w){re.escape(by)}(?!\w)", a or b) for a, b in names)

@@ -110,18 +110,34 @@ def imputations(data: Any, option: object) -> tuple[Any, list[Array] | None]:
     return data, masks
 
 
-def unpooled_notes(data: Any) -> tuple[Note, ...]:
-    """For data that were given as one data set."""
-    table = DataSource(data)
-    return tuple(
-        Note.warning(
-            InferenceWarning,
+def numbering_notes(data: Any, option: object) -> tuple[Note, ...]:
+    """On a long frame whose numbers of imputations may have been misread."""
+    table, texts = DataSource(data), []
+    if option is None:
+        texts = [
             f"The column {name!r} seems to number imputations, whose rows were taken for separate "
-            f"units. That makes the intervals far too narrow. Pass imputation={name!r}.",
-        )
-        for name in _NUMBERS
-        if name in table.names and table.column(name).nunique() > 1
-    )
+            f"units. That makes the intervals far too narrow. Pass imputation={name!r}."
+            for name in _NUMBERS
+            if name in table.names and table.column(name).nunique() > 1
+        ]
+    else:
+        codes, numbers = _labels(table, "imputation", option)
+        zero = np.isin(codes, [j for j, number in enumerate(numbers) if str(number) == "0"])
+        blank = np.sum([table.column(name).isna() for name in table.names], axis=0)
+        if zero.any() and blank[zero].mean() <= blank[~zero].mean():
+            texts = [
+                f"The rows with {option} = 0 were left out as the unimputed data, but they lack "
+                "no more values than the others. If they are an imputation, number from 1."
+            ]
+    return tuple(Note.warning(InferenceWarning, text) for text in texts)
+
+
+def label_of(value: object) -> Any:
+    """The label that ``groups`` gives to this value of the column."""
+    try:
+        return next(iter(_labels(DataSource({"by": pd.Series([value])}), "by", "by")[1]), value)
+    except DoseResponseError:
+        return value
 
 
 def groups(data: Any, option: object) -> tuple[str, dict[Any, Array]]:

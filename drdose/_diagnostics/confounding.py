@@ -7,14 +7,18 @@ response to adding z to the outcome's linear predictor.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import ndtri
 
 from .._apo.estimate import ApoFit
 from .._apo.problem import EstimationProblem
 from .._design import Design, DesignMatrix
+from .._effects import UnitEffects
+from .._errors import EstimationError
+from .._linalg import independent
 from .._outcome.fitted import RegressionFit
 from .._outcome.links import Link
 from .._outcome.methods.base import solved
@@ -24,13 +28,15 @@ from .._treatment.two_part import TwoPartDistribution
 from .._types import Array
 
 _TAIL = 1e-14
+_LINEAR = Link("identity")
+_LOCATION_FAMILIES = (None, "normal", "lognormal", "t", "kernel")
 
 
 @dataclass(frozen=True)
 class Confounding:
     """The bias of the curve's coefficients is ``scale`` × √(r2_outcome r2_dose / (1 − r2_dose)).
 
-    ``r2_dose`` and ``r2_outcome`` are the partial R² of the variables that both formulas hold.
+    ``r2_dose`` and ``r2_outcome`` are the partial R² of the outcome formula's covariates.
     """
 
     scale: Array
@@ -53,37 +59,90 @@ class ConfounderShape:
 
 
 def confounder_shape(
-    design: Design, problem: EstimationProblem, fitted: ApoFit, discrete: bool
+    design: Design, problem: EstimationProblem, fitted: ApoFit, family: str | None, discrete: bool
 ) -> ConfounderShape:
-    weights, response, outcome = design.weights, problem.sample.treatment.response, fitted.outcome
-    effects = design.treatment_effects
-    if effects is None and design.panel is not None and "treatment" in design.panel.terms:
-        effects = design.outcome_effects  # the method fits no treatment model
-    dose = design.dose if design.masses.size else response
-    linear = Regression(
-        design.treatment.rows, dose, weights, None, Link("identity"), effects=effects
-    )
-    dose_fit = solved(linear, None)
+    """All is given the covariates and the unit effects of both formulas."""
+    weights, response = design.weights, problem.sample.treatment.response
+    matrix, effects = _all_covariates(design), _all_effects(design)
+
+    def regressed(values: Array) -> RegressionFit:
+        return solved(
+            Regression(matrix.rows, values, weights, None, _LINEAR, effects=effects), None
+        )
 
     def size(values: Array) -> float:
         return float(np.sqrt(weights @ values**2 / weights.sum()))
 
+    # A benchmark needs the dose on a scale where the covariates shift it.
+    ranked = bool(design.masses.size) or family not in _LOCATION_FAMILIES
+    dose = _rank_scores(design.dose, weights) if ranked else response
+    dose_fit = regressed(dose)
     if fitted.treatment is None:
-        scores = (scores := dose_fit.residual_and_slope()[0]) / size(scores)
+        scores, spread = dose_fit.residual_and_slope()[0], 1.0
     else:
         scores = _normal_scores(fitted.treatment.distribution, design, response, discrete)
-    residual, slope = outcome.reported.residual_and_slope()
-    by_dose = _partial_r2(dose_fit, design.treatment)
-    by_outcome = (
-        {} if problem.estimator.column_names else _partial_r2(outcome.reported, design.outcome)
-    )
+        spread = size(scores)
+        if matrix is not design.treatment or effects is not design.treatment_effects:
+            scores = regressed(scores).residual_and_slope()[0]
+    outcome = _formula_alone(problem, fitted)
+    residual, slope = outcome.residual_and_slope()
+    by_dose = _partial_r2(dose_fit, matrix)
+    by_outcome = {} if problem.estimator.column_names else _partial_r2(outcome, design.outcome)
     both = tuple(sorted(by_dose.keys() & by_outcome.keys()))
-    shares = (
+    r2_dose, r2_outcome = (
         np.array([found[name] for name in both], dtype=float) for found in (by_dose, by_outcome)
     )
-    return ConfounderShape(
-        size(residual) * scores * slope / size(slope), both, next(shares), next(shares)
+    if ranked:  # Ties shrink the scores' variance, and any R² with it.
+        r2_dose = np.minimum(r2_dose / size(dose) ** 2, 0.99)
+    change = size(residual) * (scores * (spread / size(scores))) * (slope / size(slope))
+    return ConfounderShape(change, both, r2_dose, r2_outcome)
+
+
+def _formula_alone(problem: EstimationProblem, fitted: ApoFit) -> RegressionFit:
+    """Without the columns that a method adds, which would take a covariate's share."""
+    reported, p = fitted.outcome.reported, len(problem.sample.x)
+    if problem.estimator.column_names or len(reported.coef) == p:
+        return reported
+    try:
+        start = replace(reported, coef=reported.coef[:p])
+        return solved(problem.sample.regression(problem.link), start)
+    except EstimationError:
+        return reported
+
+
+def _all_covariates(design: Design) -> DesignMatrix:
+    """The treatment formula's columns, and those that the outcome formula's covariates add."""
+    own, other = design.treatment, design.outcome
+    new = np.flatnonzero(~other.moves & ~np.isin(other.names, own.names))
+    extra = other.from_raw[:, new].T @ other.rows
+    extra -= extra.mean(axis=1, keepdims=True)
+    extra /= np.maximum(extra.std(axis=1, keepdims=True), 1e-150)
+    along = extra @ own.rows.T / extra.shape[1]
+    useful = independent(extra @ extra.T / extra.shape[1] - along @ along.T, 1e-8)
+    if not useful.any():
+        return own
+    return replace(
+        own,
+        rows=np.vstack([own.rows, extra[useful]]),
+        names=(*own.names, *(other.names[j] for j in new[useful])),
+        to_raw=block_diag(own.to_raw, np.eye(useful.sum())),
+        variables=(*own.variables, *(other.variables[j] for j in new[useful])),
     )
+
+
+def _all_effects(design: Design) -> UnitEffects | None:
+    own, other = design.treatment_effects, design.outcome_effects
+    if own is None or (
+        other and not other.random and (own.random or other.n_levels > own.n_levels)
+    ):
+        return other
+    return own
+
+
+def _rank_scores(dose: Array, weights: Array) -> Array:
+    codes = np.unique(dose, return_inverse=True)[1]
+    edges = np.append(0, np.bincount(codes, weights).cumsum()) / weights.sum()
+    return _mean_scores(edges[:-1], edges[1:])[codes]
 
 
 def _normal_scores(
@@ -110,6 +169,11 @@ def _normal_scores(
             lower, upper = (np.where(dose == mass, share, side) for side in (lower, upper))
         lower = parts[0] * lower + (parts[1:] * (design.masses[:, None] < dose)).sum(axis=0)
         upper = parts[0] * upper + (parts[1:] * (design.masses[:, None] <= dose)).sum(axis=0)
+    return _mean_scores(lower, upper)
+
+
+def _mean_scores(lower: Array, upper: Array) -> Array:
+    """The mean of a standard normal between these probabilities."""
     low, high = (ndtri(np.clip(side, _TAIL, 1 - _TAIL)) for side in (lower, upper))
     wide = upper - lower > 1e-7
     mean = (np.exp(-0.5 * low**2) - np.exp(-0.5 * high**2)) / np.sqrt(2 * np.pi)

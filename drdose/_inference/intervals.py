@@ -132,8 +132,8 @@ class DerivedEstimate:
             )
         if self.draws is None:
             raise DoseResponseError(
-                f"ci={ci!r} needs bootstrap replicates, and this fit has n_boot=0. Use "
-                "ci='normal', or refit with n_boot=999."
+                f"ci={ci!r} needs bootstrap replicates. There are none with n_boot=0, or between "
+                "groups under two-way clustering. Use ci='normal', or refit with n_boot=999."
             )
         # With few clusters the draws are too tight, as the normal quantile is: widen alike.
         tail = reference.tail(alpha)

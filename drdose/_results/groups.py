@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from .._design.subsets import label_of
 from .._errors import DoseResponseError
-from .._inference.intervals import DerivedEstimate, JointEstimate, band_alpha, check_level
+from .._inference.intervals import (
+    DerivedEstimate,
+    JointEstimate,
+    ReferenceDistribution,
+    band_alpha,
+    check_level,
+)
 from .._inference.shape import linear_test
 from .._inference.wald import WaldTest
 from .._linalg import slices
@@ -40,6 +48,8 @@ class GroupMap(dict[Any, T]):
         self._left_out = {json.loads(label): why for label, why in groups.left_out.items()}
 
     def __missing__(self, label: Any) -> T:
+        if (label := label_of(label)) in self:
+            return self[label]
         if label in self._left_out:
             raise NoSuchGroupError(
                 f"The group {self._name} = {label!r} has no curve. {self._left_out[label]}"
@@ -63,6 +73,8 @@ def group_contrast(
     check_level(alpha, ci)
     compare, doses = comparison(scale, whole.record.spec), whole.doses("doses", given)
     places = GroupMap(groups, list(range(len(groups.records))))
+    if not all(isinstance(label, Hashable) for label in pair):
+        raise DoseResponseError(f"Pass two of the groups {list(places)} first, and then the doses.")
     a, b = (places[label] for label in pair)
     joint = _needs_two(groups, groups.curve)
     owners = slices(np.cumsum([0, *(len(record.curve.value) for record in groups.records)]))
@@ -83,13 +95,16 @@ def group_contrast(
                 draws += sign * resampled
         return DerivedEstimate.of(value, gradient, joint, draws), gradient, size
 
+    along = np.append(np.setdiff1d(whole.grid(21), whole.masses), whole.masses)
+    reference = min(
+        (_reference(whole, groups, joint, row[None], owners) for row in difference(along)[1]),
+        key=lambda own: own.df or 0,
+    )
     if one_of("band", band, ["pointwise", "simultaneous"]) == "simultaneous":
         along = np.setdiff1d(np.union1d(whole.grid(201), doses), whole.masses)
-        alpha = band_alpha(
-            difference(np.append(along, whole.masses))[1], joint, alpha, whole.reference
-        )
+        alpha = band_alpha(difference(np.append(along, whole.masses))[1], joint, alpha, reference)
     effect, _, size = difference(doses)
-    table = compared(effect, size, compare, alpha, ci, whole.reference)
+    table = compared(effect, size, compare, alpha, ci, reference)
     del table["pvalue"]  # it would hold at one dose alone
     return pd.DataFrame({"dose": doses, "scale": scale, **table})
 
@@ -126,10 +141,41 @@ def heterogeneity_test(whole: FittedCurve, groups: GroupsRecord, scale: str | No
     where = "" if link.identity else f", on the {link.label} scale"
     where += "" if usable.all() else ", in the strata that the data support"
     null = f"the effect of {spec.dose_name} is the same in every group of {groups.name}{where}"
-    test = linear_test(
-        gradient / std_err[:, None], contrasts @ value / std_err, joint, used, whole.reference, null
+    gradient, by_all = gradient / std_err[:, None], np.zeros((len(gradient), len(used)))
+    by_all[:, used] = gradient
+    owners = slices(count * np.arange(len(groups.records) + 1))
+    reference = _reference(whole, groups, joint, by_all, owners)
+    test = linear_test(gradient, contrasts @ value / std_err, joint, used, reference, null)
+    return (
+        test
+        if usable.all()
+        else among_supported(test, advice="Use fewer groups or a narrower support.")
     )
-    return test if usable.all() else among_supported(test)
+
+
+def _reference(
+    whole: FittedCurve,
+    groups: GroupsRecord,
+    joint: JointEstimate,
+    gradient: Array,
+    owners: list[slice],
+) -> ReferenceDistribution:
+    """Krishnamoorthy and Yu's degrees of freedom, as each group has only its own clusters.
+
+    For one row of ``gradient`` they are Welch's.
+    """
+    if whole.reference.df is None or not len(gradient):
+        return whole.reference
+    parts = [gradient[:, own] @ joint.cov[own, own] @ gradient[:, own].T for own in owners]
+    inverse = np.linalg.pinv(np.sum(parts, axis=0), 1e-10, hermitian=True)
+    shares = [part @ inverse for part in parts]
+    rank = sum(map(np.trace, shares))
+    noise = sum(
+        (np.sum(share * share.T) + np.trace(share) ** 2) / record.spec.reference.df
+        for share, record in zip(shares, groups.records, strict=True)
+    )
+    df = round((rank + rank**2) / noise) if noise > 0 else whole.reference.df
+    return replace(whole.reference, df=min(df, whole.reference.df))
 
 
 def _needs_two(groups: GroupsRecord, joint: JointEstimate | None) -> JointEstimate:

@@ -70,7 +70,11 @@ def covariance_named(spec: Specification, phi: Phi, cov_type: str | None) -> tup
     return name, spec.reference.df if name == default else None
 
 
-def among_supported(test: WaldTest, quiet: bool = False) -> WaldTest:
+def among_supported(
+    test: WaldTest,
+    quiet: bool = False,
+    advice: str = "Test the effect of a shift instead, with fit_shift().",
+) -> WaldTest:
     """A test from which some strata were left out. If too few remain it declines, with NaN."""
     if test.df:
         return test
@@ -78,6 +82,6 @@ def among_supported(test: WaldTest, quiet: bool = False) -> WaldTest:
         warn(
             InferenceWarning,
             "Overlap is too poor for this test, so its p-value is NaN: the data support too few "
-            "strata. Test the effect of a shift instead, with fit_shift().",
+            f"strata. {advice}",
         )
     return replace(test, statistic=math.nan, pvalue=math.nan)

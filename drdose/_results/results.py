@@ -205,8 +205,8 @@ class DoseResponseResults(GroupMembers):
             The shares of the two models' residual variances that the confounder explains. By
             default, and without a benchmark, 1%, 5% and 10% of both.
         benchmark : str, list or dict, optional
-            A covariate of both formulas, for confounders 1, 2 and 3 times as strong; or a dict of
-            multiples, as ``{"age": 2}``.
+            A covariate of the outcome formula, for confounders 1, 2 and 3 times as strong; or a
+            dict of multiples, as ``{"age": 2}``.
         scale, alpha
             As in :meth:`contrast`.
 

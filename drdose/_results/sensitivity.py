@@ -151,13 +151,20 @@ class Sensitivity:
         str
         """
         row, spec = self._only("sentence()"), self._record.spec
+        strata, doses = self._record.strata, np.array([[row.dose], [row.reference]])
+        inside = (strata.left <= doses) & (doses <= strata.right) & (strata.slide == 0)
+        if (inside & strata.separated).any():
+            raise DoseResponseError(
+                "A dose of this contrast is in a stratum where the outcome is predicted perfectly, "
+                "so the estimate has no meaning. Choose other doses, or use fewer strata."
+            )
         quantity, interval = describe.quantity(spec), f"its {level(self._alpha)} interval"
         rest = (
             f"more than {row.robustness_value_ci:.1%} of both to make {interval} include no effect"
         )
         if not row.robustness_value_ci:
             rest = f"{interval} includes no effect even without one"
-        e_value = f" (E-value {row.e_value:.2f})" if "e_value" in row else ""
+        e_value = f" (E-value {row.e_value:.3g})" if "e_value" in row else ""
         return (
             f"To explain away the {self._scale.replace('_', ' ')} of {row.estimate:.3g} in the "
             f"{quantity[0].lower()}{quantity[1:]} between {spec.dose_name} = {row.dose:g} and "
@@ -181,7 +188,10 @@ class Sensitivity:
         """
         notes = ["R2 is the share of the residual variance that the confounder explains."]
         if self._is_contrast and len(self._rows) == 1:
-            notes.append(self.sentence())
+            try:
+                notes.append(self.sentence())
+            except DoseResponseError as error:
+                notes.append(str(error))
         title = f"Sensitivity of {self._record.spec.outcome_name} to unmeasured confounding"
         return Table(self.bounds(), title=title, notes=notes, digits=digits)
 
@@ -244,7 +254,9 @@ def strengths(
             )
         rows += [("given", a, b) for a, b in zip(*np.broadcast_arrays(dose, outcome), strict=True)]
     if isinstance(benchmark, str | list | tuple):
-        benchmark = dict.fromkeys([benchmark] if isinstance(benchmark, str) else benchmark)
+        benchmark = dict.fromkeys(
+            [benchmark] if isinstance(benchmark, str) else map(str, benchmark)
+        )
     if benchmark is not None and not (isinstance(benchmark, Mapping) and benchmark):
         raise DoseResponseError(
             "benchmark takes a covariate's name, a list, or a dict such as {'age': 2}."
@@ -258,9 +270,14 @@ def _benchmarked(
     found: Confounding, name: str, multiples: object
 ) -> list[tuple[str, float, float]]:
     """Cinelli and Hazlett's bounds on a confounder that is k times as strong as a covariate."""
+    if not found.variables:
+        raise DoseResponseError(
+            "A benchmark needs a method that fits the outcome formula, and covariates in that. "
+            "Pass r2_dose and r2_outcome instead."
+        )
     if name not in found.variables:
         raise DoseResponseError(
-            f"benchmark {name!r} is not a covariate of both formulas, which are "
+            f"benchmark {name!r} is not a covariate of the outcome formula. Those are "
             f"{list(found.variables)}.{suggestion(name, found.variables)}"
         )
     j, rows = found.variables.index(name), []

@@ -60,11 +60,14 @@ def _groups(
     for part, label, own in zip(parts, groups.labels, groups.records, strict=True):
         part.insert(0, "n", own.spec.nobs)
         part.insert(0, "group", str(json.loads(label)))
+    notes = [] if test is None else [repr(test).replace("\n", ". ") + "."]
+    if test is not None and np.isnan(test.pvalue):
+        notes = ["Too few strata or clusters support a test that the groups' effects are the same."]
     return Table(
         pd.concat(parts, ignore_index=True),
         title=f"Dose-response curve by {groups.name}",
         headers={"group": groups.name, "dose": whole.record.spec.dose_name},
-        notes=[] if test is None else [repr(test).replace("\n", ". ") + "."],
+        notes=notes,
         alpha=alpha,
         digits=digits,
     )

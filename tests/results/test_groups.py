@@ -175,3 +175,44 @@ def test_what_groups_do_not_go_with(results):
 def test_a_categorical_keeps_its_order_without_its_unused_levels():
     data = DATA.assign(g=pd.Categorical(DATA.g, ["c", "z", "a", "b"]))
     assert list(fit(*FORMULAS, data, by="g", **FIXED).groups) == ["c", "a", "b"]
+
+
+def test_groups_of_whole_clusters_take_welchs_degrees_of_freedom():
+    data = DATA.assign(c=DATA.index // 30, g=DATA.index < 240)
+    grouped = fit(*FORMULAS, data, by="g", cluster="c", **{**FIXED, "degree": 0})
+    few, many = (grouped.groups[label].curve(0).std_err[0] ** 2 for label in (True, False))
+    df = round((few + many) ** 2 / (few**2 / 7 + many**2 / 41))
+    row = grouped.group_contrast(True, False, 0).iloc[0]
+    assert row.ci_upper == pytest.approx(row.estimate + stats.t.isf(0.025, df) * row.std_err)
+    assert 6 <= grouped.heterogeneity_test().df_denom < 20
+
+
+def test_a_second_cluster_factor_cancels_in_a_difference_with_a_bootstrap_too():
+    data = DATA.assign(c=DATA.index // 15, t=DATA.index % 15)
+    options = {"by": "g", "cluster": ["c", "t"], **FIXED}
+    fits = (fit(*FORMULAS, data.eval("y = y + t"), n_boot, **options) for n_boot in (0, 10))
+    assert_allclose(*(own.group_contrast("a", "b").std_err for own in fits))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.cut(DATA.x2, [-9, 0, 9]),
+        pd.to_datetime(DATA.w, unit="D"),
+        (DATA.w / 10).astype("float32"),
+    ],
+)
+def test_the_columns_own_values_find_their_groups(labels):
+    grouped = fit(*FORMULAS, DATA.assign(g=labels), by="g", **FIXED)
+    for label in labels.unique():
+        assert grouped.groups[label].nobs == (labels == label).sum()
+
+
+def test_another_covariate_that_is_constant_in_a_group_is_noted():
+    data = DATA.assign(age=DATA.w, wage=DATA.x2 * (DATA.w > 1))
+    grouped = fit("y ~ d + age + wage", FORMULAS[1], data, by="age", **FIXED)
+    assert [any("as constant" in n for n in own.notes) for own in grouped.groups.values()] == [
+        True,
+        False,
+        False,
+    ]

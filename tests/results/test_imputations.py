@@ -106,6 +106,7 @@ def test_a_long_frame_is_the_list():
     for given in (data, data.astype({".imp": "category"}), data.astype({".imp": float})):
         found = fit(*FORMULAS, given, imputation=".imp")
         assert found.n_imputations == M
+        assert not any("number from 1" in note for note in found.notes)
         assert_allclose(found.curve(), expected, atol=1e-9)
 
 
@@ -169,3 +170,11 @@ def test_what_imputations_do_not_go_with():
 def test_losing_over_a_tenth_of_the_rows_points_to_imputation(lost, advised):
     notes = fit(*FORMULAS, DATA.assign(x2=DATA.x2.mask(DATA.index < lost)), **FIXED).notes
     assert any("impute" in note for note in notes) == advised
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [(long(FRAMES, first=0), {"imputation": ".imp"}, "number from 1"), ([DATA] * 2, {}, ".copy()")],
+)
+def test_likely_slips_are_noted(data, options, message):
+    assert any(message in note for note in fit(*FORMULAS, data, **options, **FIXED).notes)

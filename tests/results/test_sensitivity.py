@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.special import expit
 
 import drdose
@@ -140,6 +141,7 @@ def test_a_file_of_format_1_asks_for_a_refit():
         ({"r2_dose": 5, "r2_outcome": 5}, "pass 0.05"),
         ({"r2_dose": [0.1, 0.2], "r2_outcome": [0.1] * 3}, "pairs"),
         ({"benchmark": "x3"}, "not a covariate"),
+        ({"benchmark": [["x1", "x2"]]}, "not a covariate"),
         ({"benchmark": {"x1": 500}}, "No confounder"),
         ({"scale": "ratio"}, "reference"),
     ],
@@ -147,3 +149,39 @@ def test_a_file_of_format_1_asks_for_a_refit():
 def test_bad_options_are_errors(risks, options, message):
     with pytest.raises(drdose.DoseResponseError, match=message):
         risks.sensitivity(**options)
+
+
+def test_the_dose_is_taken_given_the_covariates_of_both_formulas():
+    def bounds(outcome, treatment, data):
+        found = fit(outcome, treatment, data, **LINEAR).sensitivity(1, 0, benchmark="x1")
+        return found.bounds()[["r2_dose", "lower"]]
+
+    assert_allclose(bounds(FORMULAS[0], "d ~ 1", DATA), bounds(*FORMULAS, DATA))
+    within = "y ~ d + x1 | unit"
+    assert_allclose(bounds(within, "d ~ x1", panel()), bounds(within, "d ~ x1 | unit", panel()))
+
+
+@pytest.mark.parametrize(
+    ("dose", "options"),
+    [
+        (np.asarray, {"method": "propensity_spline"}),
+        (lambda z: np.exp(z) * (z > -0.5), {"treatment_family": "lognormal"}),
+        (lambda z: stats.gamma(0.7).ppf(stats.norm.cdf(z)), {"treatment_family": "gamma"}),
+    ],
+)
+def test_a_benchmark_has_its_strength_on_the_latent_scale(dose, options):
+    x, e, u = np.random.default_rng(0).normal(size=(3, 5000))
+    data = pd.DataFrame({"x": x, "d": dose(0.3 * x + 0.9 * e), "y": x + u})
+    results = fit("y ~ d + x", "d ~ x", data, strata=4, slides=1, **options)
+    row = results.sensitivity(benchmark={"x": 1}).bounds().iloc[0]
+    # r / (1 − r) is 0.3² / 0.9², with a standard error of 2 √(0.111 / 5000).
+    assert abs(row.r2_dose - 1 / 9) < 3.3 * 0.0094
+    plain = 1 - smf.ols("y ~ d + x", data).fit().ssr / smf.ols("y ~ d", data).fit().ssr
+    assert results._record.confounding.r2_outcome[0] == pytest.approx(plain)
+
+
+def test_a_stratum_without_events_gets_no_sentence():
+    data = DATA.assign(event=DATA.event * (DATA.d > -0.5))
+    results = fit("event ~ d + x1", FORMULAS[1], data, family="binomial", **FIXED)
+    with pytest.raises(drdose.DoseResponseError, match="predicted perfectly"):
+        results.sensitivity(1, -1).sentence()
