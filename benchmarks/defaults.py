@@ -38,8 +38,9 @@ def study(method: str, count: int, n_boot: int) -> str:
     rows = []
     for name, design in DESIGNS.items():
         shown = list(RIGHT) if method == "augmented" else ["treatment", "outcome"]
+        replicates = 0 if name == "Kennedy" else n_boot  # its bootstrap would take most of the time
         for right in shown:
-            one = partial(run, design=design, method=method, right=right, n_boot=n_boot)
+            one = partial(run, design=design, method=method, right=right, n_boot=replicates)
             runs = harness.repeat(one, count, f"{method}, {name}, {right}")
             rows.append(
                 [

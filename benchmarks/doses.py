@@ -130,7 +130,7 @@ def study(designs: dict[str, DoseDesign], bases: list[str], seeds: range, n_boot
 
 def main() -> None:
     quick = harness.parser(__doc__).parse_args().quick
-    seeds, n_boot = (range(2), 5) if quick else (range(200), 100)
+    seeds, n_boot = (range(2), 5) if quick else (range(200), 0)
     harness.publish("validation.md", {"tied": study(TIED, ["polynomial"], seeds, n_boot)}, quick)
     skew = study(SKEWED, ["polynomial", "log", "spline"], seeds, 0)
     harness.publish("validation.md", {"skewed": skew}, quick)

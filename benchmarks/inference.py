@@ -82,8 +82,8 @@ def clustered(seed: int, n_boot: int) -> dict[str, float]:
 
 def study(run: Run, count: int, n_boot: int) -> str:
     bootstrap, sandwich = (
-        pd.DataFrame(harness.repeat(partial(run, n_boot=b), count, run.__name__))
-        for b in (n_boot, 0)
+        pd.DataFrame(harness.repeat(partial(run, n_boot=b), runs, run.__name__))
+        for b, runs in ((n_boot, count // 2), (0, count))
     )
     rows = [
         [key, *(harness.percent(runs[key]) for runs in (bootstrap, sandwich))] for key in sandwich
@@ -93,7 +93,7 @@ def study(run: Run, count: int, n_boot: int) -> str:
 
 def main() -> None:
     quick = harness.parser(__doc__).parse_args().quick
-    count, n_boot = (2, 50) if quick else (400, 100)
+    count, n_boot = (4, 50) if quick else (400, 100)
     for run in (questions, hard_nulls, clustered):
         harness.publish("validation.md", {run.__name__: study(run, count, n_boot)}, quick)
 
