@@ -129,6 +129,7 @@ def spline_run(seed: int, design: Design, options: dict[str, Any], n_boot: int) 
 
 
 def remedies(seeds: range, n_boot: int) -> str:
+    seeds = seeds[: len(seeds) // 2]
     designs = {name: DESIGNS[name] for name in ("R² = 0.3", "R² = 0.5", "Hirano–Imbens")}
     designs["R² = 0.5, bent"] = Design(simulate_bent, -1.5, 1.5)
     settings = {

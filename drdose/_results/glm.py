@@ -35,7 +35,9 @@ class OutcomeGLMResults(GLMResults):
     def null(self) -> Array:
         """The fitted means with an intercept alone, by the equations that the full model solves."""
         model = self.model
-        offset = [value for value in (model.offset, model.exposure) if value is not None]
+        # statsmodels 0.14.0 deletes these attributes where they would be None.
+        parts = (getattr(model, name, None) for name in ("offset", "exposure"))
+        offset = [value for value in parts if value is not None]
         ones, link = np.ones((1, len(model.endog))), outcome_family(model.family).link
         return _fitted(ones, model.endog, model.var_weights, sum(offset) if offset else None, link)
 
