@@ -82,11 +82,11 @@ SKEWED = {
 }
 
 
-def run(seed: int, design: DoseDesign, right: str, n_boot: int, basis: str) -> dict[str, float]:
+def run(seed: int, design: DoseDesign, right: str, basis: str) -> dict[str, float]:
     outcome = f"y ~ {design.terms} + x1 + x2" if right == "outcome" else WRONG_OUTCOME
     treatment = "d ~ x1 + x2" if right == "treatment" else WRONG_TREATMENT
     data = design.simulate(seed)
-    fit = harness.fit(outcome, treatment, data, n_boot, seed, curve_basis=basis, **design.options)
+    fit = harness.fit(outcome, treatment, data, 0, seed, curve_basis=basis, **design.options)
     curve = fit.curve()
     truth = design.truth(curve.dose)
     covered = harness.covers(curve, truth)
@@ -106,12 +106,12 @@ def run(seed: int, design: DoseDesign, right: str, n_boot: int, basis: str) -> d
     return found
 
 
-def study(designs: dict[str, DoseDesign], bases: list[str], seeds: range, n_boot: int) -> str:
+def study(designs: dict[str, DoseDesign], bases: list[str], seeds: range) -> str:
     rows = []
     for name, design in designs.items():
         for basis in bases:
             for right in ("treatment", "outcome"):
-                one = partial(run, design=design, right=right, n_boot=n_boot, basis=basis)
+                one = partial(run, design=design, right=right, basis=basis)
                 runs = pd.DataFrame(harness.repeat(one, seeds, f"{name}, {basis}, {right}"))
                 last = runs.contrast if len(bases) == 1 else runs.warned
                 rows.append(
@@ -130,9 +130,9 @@ def study(designs: dict[str, DoseDesign], bases: list[str], seeds: range, n_boot
 
 def main() -> None:
     quick = harness.parser(__doc__).parse_args().quick
-    seeds, n_boot = (range(2), 5) if quick else (range(200), 0)
-    harness.publish("validation.md", {"tied": study(TIED, ["polynomial"], seeds, n_boot)}, quick)
-    skew = study(SKEWED, ["polynomial", "log", "spline"], seeds, 0)
+    seeds = range(2 if quick else 200)
+    harness.publish("validation.md", {"tied": study(TIED, ["polynomial"], seeds)}, quick)
+    skew = study(SKEWED, ["polynomial", "log", "spline"], seeds)
     harness.publish("validation.md", {"skewed": skew}, quick)
 
 

@@ -45,6 +45,14 @@ class Confounding:
     r2_outcome: Array
 
 
+def confounder_factors(r2_dose: Array, r2_outcome: Array) -> tuple[Array, Array]:
+    """What a confounder of this strength multiplies ``scale`` by, and an interval's half-width."""
+    # Adjusting for the confounder could widen the interval. It could narrow it too, but only for
+    # someone who had measured it.
+    widening = np.maximum(np.sqrt((1 - r2_outcome) / (1 - r2_dose)), 1)
+    return np.sqrt(r2_outcome * r2_dose / (1 - r2_dose)), widening
+
+
 @dataclass(frozen=True)
 class ConfounderShape:
     """``change`` is each row's σ z, spread over the rows as the link spreads any covariate."""

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._diagnostics.confounding import confounder_factors
 from .._record.schema import Specification
 from .._types import Array
 from . import canvas, describe
@@ -34,8 +35,8 @@ def plot_contours(
         for name in ("r2_dose", "r2_outcome")
     ]
     r2_dose, r2_outcome = np.meshgrid(*(np.linspace(0, top, 121) for top in tops))
-    left = abs(value) - bias * np.sqrt(r2_outcome * r2_dose / (1 - r2_dose))
-    widened = margin * np.maximum(np.sqrt((1 - r2_outcome) / (1 - r2_dose)), 1)
+    strength, widening = confounder_factors(r2_dose, r2_outcome)
+    left, widened = abs(value) - bias * strength, margin * widening
     entries: dict[str, Any] = {}
     if np.ptp(left) > 0:
         lines = ax.contour(

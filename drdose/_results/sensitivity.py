@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._diagnostics.confounding import Confounding
+from .._diagnostics.confounding import Confounding, confounder_factors
 from .._errors import DoseResponseError
 from .._inference.intervals import DerivedEstimate, check_level, mapped
 from .._options import known_options, numbers, suggestion
@@ -16,6 +16,7 @@ from .._report import Table, describe
 from .._report.columns import level
 from .._report.confounding import plot_bounds, plot_contours
 from .._types import Array
+from .base import at_level
 from .contrast import comparison, difference_on_scale
 from .curve import FittedCurve
 
@@ -87,10 +88,8 @@ class Sensitivity:
         """
         parts, value = [], self._effect.value
         for name, r2_dose, r2_outcome in self._strengths.itertuples(index=False):
-            bias = self._bias * np.sqrt(r2_outcome * r2_dose / (1 - r2_dose))
-            # Adjusting for the confounder could widen the interval. It could narrow it too, but
-            # only for someone who had measured it.
-            margin = self._margin * max(np.sqrt((1 - r2_outcome) / (1 - r2_dose)), 1)
+            strength, widening = confounder_factors(r2_dose, r2_outcome)
+            bias, margin = self._bias * strength, self._margin * widening
             sides = np.array([[-1], [1]])
             near, far = (
                 mapped(value + sides * size, self._shown) for size in (bias, bias + margin)
@@ -98,9 +97,7 @@ class Sensitivity:
             named = {"confounder": name, "r2_dose": r2_dose, "r2_outcome": r2_outcome}
             found = {"lower": near[0], "upper": near[1], "ci_lower": far[0], "ci_upper": far[1]}
             parts.append(self._rows.assign(**named, estimate=self._shown(value), **found))
-        table = pd.concat(parts, ignore_index=True)
-        table.attrs["alpha"] = self._alpha
-        return table
+        return at_level(pd.concat(parts, ignore_index=True), self._alpha)
 
     def robustness(self) -> pd.DataFrame:
         """For each contrast, how strong a confounder must be to explain it away.
