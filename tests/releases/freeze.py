@@ -60,6 +60,25 @@ LATER_CASES = {
     "shift-two-way": ("y", "d", 20, {"shift": {"by": 0.5}, "cluster": ["site", "firm"]}),
     "shift-outcome": ("y", "d", 0, {"shift": {"by": 0.5}, "method": "outcome"}),
 }
+TIMED, SURVEY = "Surv(years, died)", {"weights": "w", "strata": "zone", "psu": "site"}
+# From 0.3.0 on. "survey" holds the arguments of a Survey.
+CASES_OF_0_3 = {
+    "default-strata": ("y", "d", 20, {"strata": None}),
+    "flexible": ("y", "amount", 20, {"flexible": True, "strata": None}),
+    "flexible-groups": ("event", "d", 0, {"flexible": True, "family": "binomial", "by": "sex"}),
+    "auto": ("y", "amount", 0, {"treatment_family": "auto", "curve_basis": "auto"}),
+    "horizons": (TIMED, "d", 20, {"horizon": [0.5, 1], "labels": {"d": "Dose", "years": "years"}}),
+    "restricted-mean": (TIMED, "d", 0, {"horizon": 1, "measure": "rmst"}),
+    "competing": ("Surv(years, cause)", "d", 0, {"horizon": 1, "cause": 1}),
+    "missing-outcome": ("partial", "d", 0, {"censoring": True}),
+    "survey": ("y", "d", 0, {"survey": SURVEY, "subset": "year < 4"}),
+    "survey-20": ("event", "d", 20, {"survey": SURVEY, "family": "binomial"}),
+    "ceiling": ("event", "d", 20, {"shift": {"at_most": [0.5, 1]}, "family": "binomial"}),
+    "shift-groups": ("y", "d", 0, {"shift": {"by": 0.5}, "by": "sex", "frames": 2}),
+    "shift-horizons": (TIMED, "d", 0, {"shift": {"by": 0.5}, "horizon": [0.5, 1]}),
+    "shift-survey": ("y", "d", 0, {"shift": {"at_least": -1}, "survey": SURVEY, "flexible": True}),
+}
+EVERY_CASE = CASES | LATER_CASES | CASES_OF_0_3
 SUMMARIES = ["imputations-groups", "zeros", "random-intercept", "spline", "formula", "shift-panel"]
 
 
@@ -82,7 +101,14 @@ def rows(n=160):
         index=rng.permutation(n) + 100,
     )
     some = np.exp(d / 2) * (rng.random(n) < 0.7)
+    later = np.random.default_rng(2)
+    dies, lost = later.exponential(np.exp(-eta)), later.exponential(4, n)
     return data.assign(
+        years=np.minimum(dies, lost),
+        died=1 * (dies <= lost),
+        cause=(dies <= lost) * later.choice([1, 1, 2], n),
+        partial=data.y.where(later.random(n) < 0.85),
+        zone=data.site // 2,
         amount=np.exp(d),
         some=some,
         coded=np.minimum(some, 1.6),
@@ -100,12 +126,14 @@ def imputed(data, count):
 
 
 def fit(name):
-    y, d, n_boot, options = (CASES | LATER_CASES)[name]
-    options = dict(options)
+    y, d, n_boot, options = EVERY_CASE[name]
+    options = {"strata": 4, **options}
+    if "survey" in options:
+        options["survey"] = drdose.Survey(**options["survey"])
     tail, frames, shift = (options.pop(key, "") for key in ("tail", "frames", "shift"))
     data = imputed(rows(), frames) if frames else rows()
     formulas = f"{y} ~ {d} + x1 {tail}".strip(), f"{d} ~ x1 + x2 {tail}".strip()
-    model = drdose.DoseResponse(*formulas, data, strata=4, **options)
+    model = drdose.DoseResponse(*formulas, data, **options)
     if shift:
         return model.fit_shift(**shift, n_boot=n_boot, seed=1)
     return model.fit(n_boot=n_boot, seed=1)
@@ -149,13 +177,21 @@ LATER_QUESTIONS = {
     "groups": lambda r: pd.concat([g.apo() for g in r.groups.values()], ignore_index=True),
     "group_contrast": lambda r: r.group_contrast(*r.groups, band="simultaneous")[::20],
     "heterogeneity": lambda r: _test(r.heterogeneity_test()),
+    "contrast_band": lambda r: r.contrast(None, np.mean(r.support), band="simultaneous")[::20],
+    "slope_band": lambda r: r.slope(band="simultaneous")[::20],
+    "horizons": lambda r: r.horizon_table(np.mean(r.support)),
+    "specification": lambda r: r.specification_check(),
+    "learning": lambda r: r.learning,
+    "choices": lambda r: r.choices,
 }
 SHIFT_QUESTIONS = {
     **{scale: lambda r, scale=scale: r.effects(scale) for scale in ("difference", "ratio", "mean")},
     "percentile": lambda r: r.effects(alpha=0.2, ci="percentile"),
     "facts": lambda r: pd.Series([r.nobs, r.observed_mean, r.n_boot, r.n_failed, *r.point_masses]),
     "summary": lambda r: r.summary()["effects"].to_frame(),
-    "components": LATER_QUESTIONS["components"],
+    **{name: LATER_QUESTIONS[name] for name in ("components", "specification", "learning")},
+    "total": lambda r: r.effects("total"),
+    "heterogeneity": LATER_QUESTIONS["heterogeneity"],
     **{
         name: QUESTIONS[name]
         for name in ("wald", "nonrobust", "phi", "overlap", "treatment", "calibration", "notes")
@@ -218,7 +254,7 @@ def interface():
 def main(path):
     warnings.simplefilter("ignore")
     files, expected = {}, {}
-    for name in CASES | LATER_CASES:
+    for name in EVERY_CASE:
         results = fit(name)
         files[f"{name}.pickle"] = pickle.dumps(results)
         with tempfile.TemporaryDirectory() as folder:
