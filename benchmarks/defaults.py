@@ -21,7 +21,7 @@ def run(seed: int, design: Design, method: str, right: str, n_boot: int) -> dict
     fit = harness.fit(outcome, treatment, sim.data, n_boot, seed, method=method, **sim.options)
     return {
         "curve": harness.marked_curve(fit, design.doses),
-        "degree": fit.degree,
+        "edf": fit.edf,
         "overlap": any(note.startswith("OverlapWarning") for note in fit.notes),
     }
 
@@ -40,11 +40,11 @@ def study(method: str, count: int, n_boot: int) -> str:
                     right,
                     *scores(design, [found["curve"] for found in runs]),
                     *marks(design, [found["curve"] for found in runs]),
-                    f"{np.mean([found['degree'] for found in runs]):.1f}",
+                    f"{np.mean([found['edf'] for found in runs]):.1f}",
                     f"{100 * np.mean([found['overlap'] for found in runs]):.0f}",
                 ]
             )
-    extra = [*MARKS, "degree", "overlap warnings, %"]
+    extra = [*MARKS, "edf", "overlap warnings, %"]
     return harness.table(["design", "correct model", *SCORES, *extra], rows)
 
 

@@ -18,7 +18,7 @@ from ._inference.groups import across_groups
 from ._inference.intervals import JointEstimate
 from ._inference.resampling import BootstrapOptions
 from ._record.pooling import pooled
-from ._record.records import GroupsRecord
+from ._record.records import GroupsRecord, compared_values
 from ._record.rows import RowRecord
 from ._sampling import Sampling
 from ._study.study import Study
@@ -52,7 +52,8 @@ def fit_study(study: Study[Any], run: BootstrapOptions) -> tuple[Any, RowRecord 
         joint: list[JointEstimate | None] = [None, None]
         if len(parts) > 1:
             by_imputation = zip(*(estimates for _, estimates, _ in parts), strict=True)
-            found = [across_groups(each, whole[0].n_compared) for each in by_imputation]
+            places = compared_values([record for record, _, _ in parts])
+            found = [across_groups(each, places) for each in by_imputation]
             for j, each in enumerate(zip(*found, strict=True)):
                 joint[j] = each[0] if len(each) == 1 else JointEstimate.pooled(each)
         records = tuple(record for record, _, _ in parts)

@@ -37,7 +37,7 @@ def fit(
             draws = run.n_boot > 0 and not sampling.given_replicates
             estimates.append(sandwich(solution, influence, sampling, draws, *probes))
 
-        # 5. Any curve through those means. Their sandwich covariance sets its degree.
+        # 5. Any curve through those means. Their sandwich covariance sets its smoothness.
         estimates = estimands[0].smooth(estimands, checks, estimates)
 
         # 6. The bootstrap of steps 1 to 5, in the sandwich's place.

@@ -123,13 +123,16 @@ class DoseResponse:
     delta : float, optional
         The half-width of the window whose probability is the propensity score, in dose units.
     support : (float, float), optional
-        The doses that the strata cover; by default the 5th to the 95th percentile.
+        The doses over which the curve is estimated, and which the strata then cover. By default it
+        is the 1st to the 99th percentile, or less where rows or events are few, and the strata go
+        on beyond it.
     curve_basis : str, default "polynomial"
         The form of the curve through the stratum estimates. ``"log"`` is a polynomial in log dose
         and ``"spline"`` a natural cubic spline; either suits a skewed dose. Or a formula in the
-        dose, such as ``"~ d + np.maximum(d - 5, 0)"``. ``"auto"`` chooses among the first three.
+        dose, such as ``"~ d + np.maximum(d - 5, 0)"``. ``"auto"`` is the spline.
     degree : int or "auto", default "auto"
-        The polynomial's degree, or the spline's degrees of freedom besides the intercept.
+        The polynomial's degree, or the spline's degrees of freedom besides the intercept. With
+        ``"auto"`` there are many terms, and a penalty that the data choose keeps the curve smooth.
     curve_link : str, optional
         ``"identity"`` for a curve on the response scale rather than the link's.
     method : str, default "augmented"

@@ -93,14 +93,14 @@ CASES = [
         {"family='poisson'": {"family": "poisson"}},
     ),
     (
-        {"outcome": "rare ~ d + x1", "family": "binomial", "strata": 8},
+        {"outcome": "rare ~ d + x1", "family": "binomial", "strata": 8, "degree": 2},
         "predicted perfectly",
         {"fewer strata": {"strata": 3, "slides": 1}, "narrow the support": {"support": (-1.5, 1)}},
     ),
     (
         {"outcome": "y ~ tied + g + I(x1**2)", "treatment": "tied ~ x2"},
         "still correlated",
-        {"Add g + I(x1 ** 2) to": {"treatment": "tied ~ x2 + g + I(x1 ** 2)"}},
+        {"Add I(x1 ** 2) + g to": {"treatment": "tied ~ x2 + g + I(x1 ** 2)"}},
     ),
     (on("sticky"), "Poor overlap", {"fit_shift()": {"shift": {"by": 0.2}}}),
     (
@@ -141,7 +141,7 @@ CASES = [
         "cannot be tested",
         {"more flexible outcome formula": {"outcome": "y ~ d + I(d**2) + x1"}},
     ),
-    ({"ask": lambda r: r.curve(2.2)}, "extrapolates", {"wider support": {"support": (-2, 2.3)}}),
+    ({"ask": lambda r: r.curve(2.5)}, "extrapolates", {"wider support": {"support": (-2, 2.6)}}),
     (
         {"method": "zhang", "shift": {"by": 0.3}},
         "no form",

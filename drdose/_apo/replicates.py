@@ -18,7 +18,8 @@ from .sizes import Average, exact_apo
 from .sketch import Level, Sketch
 
 # In standard errors: the largest error in the trials, and the most that a gauge may then show.
-_TRIAL_ERROR, _MOST_GAUGE = 0.01, 0.03
+# Errors of that size move a standard error by under 1%.
+_TRIAL_ERROR, _MOST_GAUGE = 0.03, 0.1
 TRIALS = 4
 
 

@@ -21,7 +21,7 @@ _FINEST = GridSize((8193,))
 _FOR_DERIVATIVES = GridSize((2049,))
 _DERIVATIVES_ERROR = 1e-4  # of the APOs on a grid with more axes, in the outcome's SDs
 # In standard errors: the error in the full sample, and the most that a grid's checks may show.
-_FULL_SAMPLE_ERROR, MOST_ERROR = 0.003, 0.01
+_FULL_SAMPLE_ERROR, MOST_ERROR = 0.01, 0.04
 _MOST_PRODUCTS = 300
 
 

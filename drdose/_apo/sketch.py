@@ -21,6 +21,7 @@ from .grid import GridSize
 from .predict import Predictor
 
 _STEP = 1e-4  # of the way from the full fit to a replicate's
+_OF_REMAINDER = 0.1
 _CELLS = (48, 96, 192, 384, 768, 1536)
 
 
@@ -119,7 +120,9 @@ class Sketch:
             unseen = new - (share * self._by_row)[drawn]
             gaps = np.diff(after - linear[:, used]) * ((unseen[1:] + unseen[:-1]) / 2)
             left = after @ new - linear @ level.weight + self._by_stratum * within
-            yield found + left, np.sqrt(np.einsum("sg,sg->s", gaps, gaps))
+            # A remainder is large when a stratum loses its events, and cells then measure it badly.
+            noise = np.sqrt(np.einsum("sg,sg->s", gaps, gaps))
+            yield found + left, np.maximum(noise, _OF_REMAINDER * np.abs(left))
 
     def _a_step_on(self, change: _Change, rows: Array) -> Array:
         """The predictions, a small step of the way from the full fit to the replicate's."""

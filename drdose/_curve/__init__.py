@@ -1,1 +1,1 @@
-"""Step 5: the curve through the stratum APOs: its bases, its fit, and the choice of its degree."""
+"""Step 5: the curve through the stratum APOs: its bases, its fit, and its penalty."""

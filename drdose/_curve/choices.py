@@ -1,8 +1,8 @@
-"""A curve's options, and the bases that a fit chooses among."""
+"""A curve's options, and its basis."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from .._options import Default, one_of, suggestion, whole
 from .._strata import Strata
 from .._strata.doses import DoseDistribution
 from .._strata.scale import DoseScale
-from .degree import MOST_CHOSEN_DEGREE
 from .formula import FormulaBasis, tabulate
 from .polynomial import PolynomialBasis
 from .regression import MOST_DEGREE
@@ -22,11 +21,13 @@ AnyBasis = PolynomialBasis | SplineBasis | FormulaBasis
 
 _NAMES = ("polynomial", "log", "spline", "auto")
 _MOST_CHECKED = 5000
+# The penalty sets the smoothness. This need only be high enough to follow a sharp bend.
+_SMOOTHED_DEGREE = 12
 
 
 @dataclass(frozen=True)
 class CurveOptions:
-    """``kind`` is a basis's name or a formula, and ``degree`` None to choose it from the data.
+    """``kind`` is a basis's name or a formula, and ``degree`` None for a smoothed curve.
 
     ``link`` is the option ``curve_link``, and ``layout`` holds those of ``choose_strata``.
     """
@@ -67,8 +68,21 @@ class CurveOptions:
     def formula(self) -> str | None:
         return None if self.kind in _NAMES else self.kind
 
-    def spacing(self, doses: DoseDistribution, support: tuple[float, float]) -> DoseScale:
-        """The scale on which strata suit this basis."""
+    @property
+    def takes_logs(self) -> bool:
+        """Whether the basis may have no value at 0."""
+        return self.kind == "log" or "log" in (self.formula or "")
+
+    @property
+    def smoothed(self) -> bool:
+        return self.degree is None and self.formula is None
+
+    def spacing(
+        self, doses: DoseDistribution, support: tuple[float, float], tails: bool
+    ) -> DoseScale:
+        """The scale on which strata suit this basis. With ``tails`` they go far out."""
+        if self.kind != "log" and tails:
+            return doses.evening(support)
         if self.kind == "polynomial":
             return DoseScale()
         if self.kind != "log":
@@ -81,31 +95,31 @@ class CurveOptions:
             )
         return DoseScale(0.0)
 
-    def bases(
-        self, strata: Strata, doses: DoseDistribution, terms: CurveTerms | None
-    ) -> dict[str, list[AnyBasis]]:
-        """For each kind that may be chosen, by rising degree."""
+    def basis(self, strata: Strata, doses: DoseDistribution, terms: CurveTerms | None) -> AnyBasis:
         support, spacing = strata.support, strata.spacing
         if terms is not None:
             # Short of the extreme doses, which a saved file should not give away.
             low, high = doses.support(0.01, skip_mass=False)
             low, high = max(low, doses.values[0]), min(high, doses.values[-1])
-            span = float(min(low, support[0])), float(max(high, support[1]))
+            span = float(min(low, strata.span[0])), float(max(high, strata.span[1]))
             some = np.union1d(
                 doses.values[:: -(-len(doses.values) // _MOST_CHECKED)],
                 doses.values[doses.share > 1 / _MOST_CHECKED],
             )
-            return {
-                self.kind: [
-                    tabulate(self.kind, terms.names, terms.at, support, spacing, span, some)
-                ]
-            }
-        most = min(len(strata.partitions[0]) - 1, MOST_CHOSEN_DEGREE + 1)
-        degrees = range(most) if self.degree is None else [self.degree]
-        kinds: dict[str, list[AnyBasis]] = {
-            "polynomial": [PolynomialBasis(support, degree, DoseScale()) for degree in degrees],
-            "spline": [SplineBasis(support, degree, spacing) for degree in degrees],
-        }
-        if support[0] > 0:
-            kinds["log"] = [PolynomialBasis(support, degree, DoseScale(0.0)) for degree in degrees]
-        return kinds if self.kind == "auto" else {self.kind: kinds[self.kind]}
+            return tabulate(self.kind, terms.names, terms.at, support, spacing, span, some)
+        degree = self.degree
+        if degree is None:  # no higher than the strata could determine
+            cells = np.unique(doses.share_up_to(np.unique(np.concatenate(strata.partitions))))
+            degree = min(len(cells) - 2, _SMOOTHED_DEGREE)
+        if self.kind in ("spline", "auto"):
+            return SplineBasis(support, degree, spacing, strata.span if self.smoothed else None)
+        scale = DoseScale(0.0) if self.kind == "log" else DoseScale()
+        return PolynomialBasis(support, degree, scale, tamed=self.smoothed)
+
+
+def of_degree(basis: AnyBasis, degree: int) -> AnyBasis:
+    """The plain basis of the same kind, as ``degree=`` would give it; never a higher one."""
+    degree = min(degree, basis.degree)
+    if isinstance(basis, PolynomialBasis):
+        return replace(basis, degree=degree, tamed=False)
+    return replace(basis, degree=degree, span=None) if isinstance(basis, SplineBasis) else basis

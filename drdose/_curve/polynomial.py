@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial, legendre
@@ -13,11 +14,15 @@ from .._types import Array
 
 @dataclass(frozen=True)
 class PolynomialBasis:
-    """Legendre polynomials of the dose on its ``scale``, with the support mapped to [−1, 1]."""
+    """Legendre polynomials of the dose on its ``scale``, with the support mapped to [−1, 1].
+
+    If ``tamed``, they go on beyond the support as parabolas, where a high degree would run away.
+    """
 
     support: tuple[float, float]
     degree: int
     scale: DoseScale
+    tamed: bool = False
 
     @property
     def _ends(self) -> Array:
@@ -29,13 +34,33 @@ class PolynomialBasis:
             unit = 2 * (self.scale(doses) - low) / (high - low) - 1
         return np.where(np.isfinite(unit), unit, np.nan)
 
+    def _derivative(self, unit: Array, order: int) -> Array:
+        return legendre.legval(unit, legendre.legder(np.eye(self.degree + 1), order)).T
+
+    def _split(self, doses: Array) -> tuple[Array, Array]:
+        """The doses on the unit scale, as far as the polynomial goes; and the rest, (K, 1)."""
+        unit = self._unit(doses)
+        inside = np.clip(unit, -1, 1) if self.tamed else unit
+        return inside, (unit - inside)[:, None]
+
     def at(self, doses: Array) -> Array:
-        return legendre.legvander(self._unit(doses), self.degree)
+        inside, beyond = self._split(doses)
+        found = legendre.legvander(inside, self.degree)
+        if self.tamed:
+            slope, bend = self._at_ends[:, 1 * (inside > 0)]
+            found += beyond * (slope + beyond / 2 * bend)
+        return found
 
     def slope_at(self, doses: Array) -> Array:
-        derivative = legendre.legder(np.eye(self.degree + 1), scl=2 / np.ptp(self._ends))
+        inside, beyond = self._split(doses)
+        found = self._derivative(inside, 1) + beyond * self._at_ends[1, 1 * (inside > 0)]
         with np.errstate(all="ignore"):
-            return (legendre.legval(self._unit(doses), derivative) * self.scale.slope(doses)).T
+            return found * (2 / np.ptp(self._ends) * self.scale.slope(doses))[:, None]
+
+    @cached_property
+    def _at_ends(self) -> Array:
+        """The first and second derivatives at −1 and 1."""
+        return np.array([self._derivative(np.array([-1.0, 1.0]), order) for order in (1, 2)])
 
     def grid(self, size: int) -> Array:
         return self.scale.spaced(self.support, size)

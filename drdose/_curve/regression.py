@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,8 +29,8 @@ def uniform_rule(
 
 @dataclass(frozen=True)
 class CurveRegression:
-    """Solves Σ_s w_s b_s (APO_s − m_s) = 0, where b_s and m_s are the stratum means of the basis
-    and of g⁻¹(curve).
+    """Solves Σ_s w_s b_s (APO_s − m_s) = Λθ, where b_s and m_s are the stratum means of the basis
+    and of g⁻¹(curve), and Λ is any ``penalty``.
 
     With the identity link that is weighted least squares. With another it is the quasi-likelihood
     fit. Least squares would ignore the strata whose risk is small, and let the curve run off there.
@@ -40,10 +40,11 @@ class CurveRegression:
     link: Link
     rule: Quadrature
     weights: Array
+    penalty: Array | None = None
 
     def on(self, strata: Array) -> CurveRegression:
         """The same regression, on the strata that a mask selects."""
-        return CurveRegression(self.basis, self.link, self.rule.take(strata), self.weights[strata])
+        return replace(self, rule=self.rule.take(strata), weights=self.weights[strata])
 
     @cached_property
     def _at_nodes(self) -> Array:
@@ -55,9 +56,22 @@ class CurveRegression:
         return self.rule.mean(self._at_nodes)
 
     @cached_property
+    def _scaled(self) -> tuple[Array, Array]:
+        """A and B such that the equations are A (APO − m) = Bθ, each on the APOs' own scale."""
+        root, size = np.sqrt(self.weights / self.weights.max()), self.design.shape[1]
+        rows = self.design * root[:, None]
+        if self.penalty is None:
+            return np.linalg.pinv(rows) * root, np.zeros((size, size))
+        # Under a link the penalty has the unit of dμ/dη, and its sign.
+        penalty, gram = self.penalty / self.weights.max(), rows.T @ rows
+        unit = 1.0 if self.link.identity else np.trace(penalty) / np.trace(gram)
+        found = np.linalg.solve(gram + penalty / unit, np.hstack([rows.T * root, penalty]))
+        return found[:, :-size], found[:, -size:]
+
+    @property
     def projection(self) -> Array:
-        root = np.sqrt(self.weights / self.weights.max())
-        return np.linalg.pinv(self.design * root[:, None]) * root
+        """Under the identity link, what turns APOs into coefficients."""
+        return self._scaled[0]
 
     @property
     def identified(self) -> bool:
@@ -72,14 +86,28 @@ class CurveRegression:
         slope = self.link.slope(eta, self.link.inverse(eta))
         return self.rule.mean(slope[:, None] * self._at_nodes)
 
+    def slopes(self, theta: Array) -> Array:
+        """The stratum means of dμ/dη."""
+        eta = self._at_nodes @ theta
+        return self.rule.mean(self.link.slope(eta, self.link.inverse(eta)))
+
+    def gradient(self, theta: Array) -> Array:
+        """The derivative of the solution by the APOs, (coefficients, S)."""
+        projection, pull = self._scaled
+        return np.linalg.pinv(projection @ self.jacobian(theta) + pull) @ projection
+
+    def flat(self, apo: Array) -> Array:
+        """The coefficients of the level line through the APOs."""
+        level = self.link(np.asarray(np.average(apo, weights=self.weights)))
+        return np.linalg.lstsq(self._at_nodes, np.ones(len(self._at_nodes)), rcond=None)[0] * level
+
     def fit(self, apo: Array, start: Array | None = None) -> Array:
         if self.link.identity:
             return self.projection @ apo
         with np.errstate(all="ignore"):
             theta = None if start is None else self._newton(apo, start)
             if theta is None:
-                flat = self.projection.sum(axis=1) * self.link(np.asarray(apo.mean()))
-                theta = self._newton(apo, flat)
+                theta = self._newton(apo, self.flat(apo))
         if theta is None:
             raise EstimationError(
                 f"The {self.basis.smooth.describe('dose')} did not converge on the "
@@ -95,17 +123,18 @@ class CurveRegression:
         products = (self._from_nodes.T[:, :, None] * self._at_nodes[:, None]).reshape(
             len(self._at_nodes), -1
         )
+        pull = self._scaled[1]
         found, rows, last = np.full(theta.shape, np.nan), np.arange(len(apos)), np.inf
         with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
             while rows.size:
                 mu = self.link.inverse(eta := theta @ self._at_nodes.T)
-                miss = target[rows] - mu @ self._from_nodes.T
+                miss = target[rows] - mu @ self._from_nodes.T - theta @ pull.T
                 size = np.linalg.norm(miss, axis=1)
                 done = size <= tolerance[rows]
                 found[rows[done]], going = theta[done], ~done & (size < last / 2)
                 slopes = self.link.slope(eta[going], mu[going]) @ products
                 step = np.linalg.solve(
-                    slopes.reshape(-1, len(start), len(start)), miss[going, :, None]
+                    slopes.reshape(-1, len(start), len(start)) + pull, miss[going, :, None]
                 )
                 theta, rows, last = theta[going] + step[..., 0], rows[going], size[going]
         return found
@@ -117,18 +146,19 @@ class CurveRegression:
 
     def _newton(self, apo: Array, theta: Array) -> Array | None:
         target, tolerance = self.projection @ apo, 1e-9 * np.ptp(apo) + 1e-13 * np.abs(apo).max()
+        pull = self._scaled[1]
 
         def at(theta: Array) -> tuple[Array, Array, Array, float]:
             eta = self._at_nodes @ theta
             mu = self.link.inverse(eta)
-            miss = target - self._from_nodes @ mu
+            miss = target - self._from_nodes @ mu - pull @ theta
             return eta, mu, miss, math.sqrt(miss @ miss)
 
         eta, mu, miss, size = at(theta)
         for _ in range(_MAX_ITERATIONS if math.isfinite(size) else 0):
             if size <= tolerance:
                 return theta
-            jacobian = (self._from_nodes * self.link.slope(eta, mu)) @ self._at_nodes
+            jacobian = (self._from_nodes * self.link.slope(eta, mu)) @ self._at_nodes + pull
             step, before = np.linalg.lstsq(jacobian, miss, rcond=None)[0], size
             for _ in range(30):
                 eta, mu, miss, size = at(theta + step)

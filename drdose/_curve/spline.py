@@ -17,14 +17,18 @@ class SplineBasis:
 
     The ``degree`` + 1 knots span the support. They lie at Chebyshev's points on ``spacing``, closer
     together at the ends, where a natural spline cannot bend and would cut a steep curve's corner.
+    With a ``span``, they lie evenly over that, and a penalty is to keep the spline smooth.
     """
 
     support: tuple[float, float]
     degree: int
     spacing: DoseScale
+    span: tuple[float, float] | None = None
 
     @cached_property
     def knots(self) -> Array:
+        if self.span is not None:
+            return self.spacing.spaced(self.span, max(self.degree + 1, 2))
         low, high = self.spacing(np.array(self.support))
         places = (1 - np.cos(np.linspace(0, np.pi, max(self.degree + 1, 2)))) / 2
         inner = self.spacing.inverse(low + (high - low) * places[1:-1])
@@ -44,7 +48,7 @@ class SplineBasis:
         if self.degree == 0:
             return np.ones((len(doses), 1)), np.zeros((len(doses), 1))
         knots, values, curvature = self.knots, np.eye(len(self.knots)), self._curvature
-        inside = np.clip(doses, *self.support)
+        inside = np.clip(doses, knots[0], knots[-1])
         j = np.clip(np.searchsorted(knots, inside) - 1, 0, len(knots) - 2)
         gap = np.diff(knots)[j, None]
         b = (inside - knots[j])[:, None] / gap

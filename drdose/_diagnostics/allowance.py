@@ -48,7 +48,10 @@ class Allowance:
     def of(cls, strata: list[StratumWeights], spread: Array) -> Allowance:
         """``spread`` is the residuals' SD for all strata, of which ``strata`` may be the first."""
         n, ess, unreached = np.array([(s.n, s.ess_trimmed, s.unreached) for s in strata]).T
-        unsupported = (unreached > np.maximum(MOST_UNREACHED, 2 * _LUCK / n)) | (ess < _LEAST_ESS)
+        shown, part = np.array([(s.in_support, s.unreached_in_support) for s in strata]).T
+        unsupported = (part > np.maximum(MOST_UNREACHED, 2 * _LUCK / n)) | (
+            ess < _LEAST_ESS * shown
+        )
         bias = unsupported * np.maximum(unreached, (ess < _LEAST_ESS) / np.sqrt(ess))
         in_tests = _IN_TESTS * np.maximum(unreached - np.maximum(_LUCK / n, _NEGLIGIBLE), 0)
         rest = (0, len(spread) - len(strata))

@@ -30,15 +30,16 @@ class Balance:
 
 
 def balance(
-    design: Design, cuts: Array, kappa: Array, has_spread: bool
+    design: Design, cuts: Array, kappa: Array, central: Array, has_spread: bool
 ) -> tuple[Balance, list[Note]]:
-    notes = []
-    inside = slice(cuts[0], cuts[-1])
+    """In the ``central`` ones of the strata that ``cuts`` bound."""
+    notes, counts = [], np.diff(cuts)
+    inside = cuts[0] + np.flatnonzero(np.repeat(central, counts))
     # 1/π, stabilised so that each stratum keeps the weight that it had.
     weights = (design.weights * kappa)[inside]
-    starts = cuts[:-1] - cuts[0]
+    starts = np.cumsum(counts[central]) - counts[central]
     restore = np.add.reduceat(design.weights[inside], starts) / np.add.reduceat(weights, starts)
-    weights *= np.repeat(restore, np.diff(cuts))
+    weights *= np.repeat(restore, counts[central])
     before = _correlation(design.dose[inside], design.weights[inside], Sampling(len(weights)))
     after = _correlation(design.dose[inside], weights, design.sampling.take(inside))
 

@@ -3,32 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from .._curve.basis import WithMasses
-from .._curve.degree import SolvedCurve, fit_each
+from .._curve.choices import AnyBasis, of_degree
+from .._curve.information import StratumInformation
 from .._curve.polynomial import PolynomialBasis
-from .._errors import EstimationError, LackOfFitWarning, Note
+from .._curve.smoothing import SolvedCurve
+from .._errors import LackOfFitWarning, Note
 from .._inference.intervals import DerivedEstimate, JointEstimate, ReferenceDistribution
 from .._inference.shape import goodness_of_fit, variance_apart
 from .._strata import Strata
-from .._strata.scale import DoseScale
 from .._types import Array
 
 _FALSE_ALARMS = 0.001
-# In units of the criterion: how far a bend must beat a straight line, and may trail a polynomial.
-_BENDS, _TRAILS = 10, 8
-_STEEP_DEGREES = 4
-_LEAST_BIAS = 0.25  # standard errors
+_GROSS = 10  # standard errors of a stratum with that many rows
 
 
 @dataclass(frozen=True)
 class CurveCheck:
     """The fit, its ``theta`` with their uncertainty, and the strata ``usable`` in tests of it.
 
-    On ``scale`` the doses are about symmetric. ``values`` are all that the dose takes in the
-    support, if it is a count or has few.
+    ``values`` are all that the dose takes in the support, if it is a count or has few.
     """
 
     fit: SolvedCurve
@@ -36,7 +34,7 @@ class CurveCheck:
     theta: JointEstimate
     usable: Array
     strata: Strata
-    scale: DoseScale
+    information: StratumInformation
     reference: ReferenceDistribution
     values: Array | None
 
@@ -45,14 +43,17 @@ class CurveCheck:
         return grid if self.values is None else self.values
 
 
-def curve_notes(check: CurveCheck, y: Array, outcome: str, dose: str) -> list[Note]:
+def curve_notes(check: CurveCheck, y: Array, outcome: str, dose: str, rate: bool) -> list[Note]:
+    """With ``rate``, the curve is the outcome per unit of exposure, or at no offset."""
     basis = check.fit.regression.basis.smooth
     plain = isinstance(basis, PolynomialBasis) and basis.scale.origin is None
     other = "curve_basis='spline'" + (" or 'log'" if check.strata.support[0] > 0 else "")
-    notes = []
-    fault = _misses(check) or _misses_an_end(check, dose) or (plain and _steep_end(check, dose))
-    if fault:
-        remedy = f"Pass {other}, raise degree or strata" if plain else "Use more terms or strata"
+    notes = _wild_notes(check, dose)
+    if fault := _misses(check) or _misses_one(check, dose):
+        more = (
+            "raise strata" if check.fit.regression.penalty is not None else "raise degree or strata"
+        )
+        remedy = f"Pass {other}, {more}" if plain else "Use more terms or strata"
         if len(masses := check.strata.masses) > len(check.fit.regression.basis.masses):
             remedy += f", let the curve jump with point_mass={masses.tolist()}"
         text = (
@@ -62,7 +63,7 @@ def curve_notes(check: CurveCheck, y: Array, outcome: str, dose: str) -> list[No
         notes.append(Note(text, LackOfFitWarning.__name__, "lack of fit", _misfit(check)))
     doses = check.doses(basis.grid(101))
     curve = check.fit.regression.link.inverse(_linear(check, doses).value)
-    binary = bool(np.isin(y, (0, 1)).all())
+    binary = bool(np.isin(y, (0, 1)).all()) and not rate
     beyond = np.maximum(-curve, curve - 1 if binary else -np.inf)
     if y.min() >= 0 and beyond.max() > 1e-9 * y.max():
         worst = int(beyond.argmax())
@@ -94,73 +95,59 @@ def _linear(check: CurveCheck, doses: Array) -> DerivedEstimate:
 
 
 def _misses(check: CurveCheck) -> str:
-    regression, strata = check.fit.regression, check.strata
-    smooth = replace(regression, basis=WithMasses(regression.basis.smooth, strata.masses[:0]))
-    start = check.fit.theta[: regression.basis.smooth.degree + 1]
+    regression, strata, fit = check.fit.regression, check.strata, check.fit
+    basis, penalised = cast(AnyBasis, regression.basis.smooth), regression.penalty is not None
+    basis = of_degree(basis, round(fit.edf) - 1) if penalised else basis
+    shape = replace(regression, basis=WithMasses(basis, strata.masses[:0]), penalty=None)
+    start = None if penalised else fit.theta[: basis.degree + 1]
+    smoothed = regression.means(fit.theta) if penalised else None
     test, misfit = goodness_of_fit(
-        smooth, start, check.apo, check.usable, strata.slide, check.reference
+        shape, start, check.apo, check.usable, strata.slide, check.reference, "", smoothed
     )
     if not (test.pvalue < _FALSE_ALARMS and np.mean(misfit**2) > 2):
         return ""
     return f"misses the stratum APOs by up to {np.abs(misfit).max():.1f} standard errors"
 
 
-def _misses_an_end(check: CurveCheck, dose: str) -> str:
-    """Sliding leaves short strata at the ends of the support, which show what a long one hides.
-
-    So does a heap on the curve.
-    """
+def _misses_one(check: CurveCheck, dose: str) -> str:
+    """Sliding leaves short strata at the ends, which show what a long one hides. So does a heap."""
     regression, theta, apo, strata = check.fit.regression, check.fit.theta, check.apo, check.strata
-    ends = (strata.left == strata.support[0]) | (strata.right == strata.support[1])
-    ends |= (strata.left == strata.right) & (strata.slide == 0)
-    variance = variance_apart(apo.cov)
+    variance, (low, high) = variance_apart(apo.cov), strata.support
+    centre = regression.rule.mean(regression.rule.nodes)
+    used = check.usable & (variance > 0) & (low <= centre) & (centre <= high)
+    jacobian, means, link = regression.jacobian(theta), regression.means(theta), regression.link
+    away = np.eye(len(used)) - jacobian @ check.fit.gradient
+    residual = DerivedEstimate.of((apo.value - means)[used], away[used], apo, None)
     # Without events a stratum's own variance vanishes, which makes any miss look certain.
-    ends &= check.usable & (variance > 0)
-    away = np.eye(len(ends)) - regression.jacobian(theta) @ check.fit.gradient
-    means = regression.means(theta)
-    residual = DerivedEstimate.of((apo.value - means)[ends], away[ends], apo, None)
-    link = regression.link
     miss = np.abs(link(apo.value) - link(means)) * np.abs(link.slope(link(apo.value), apo.value))
-    miss = np.minimum(np.nan_to_num(miss[ends]), np.abs(residual.value))
-    critical = check.reference.critical(_FALSE_ALARMS / max(ends.sum(), 1))
-    off = (miss > critical * residual.std_err) & (miss**2 > 4 * variance[ends])
+    miss = np.minimum(np.nan_to_num(miss[used]), np.abs(residual.value))
+    critical = check.reference.critical(_FALSE_ALARMS / max(used.sum(), 1))
+    off = (miss > critical * residual.std_err) & (miss**2 > 4 * variance[used])
     if not off.any():
         return ""
-    size = off * miss / np.sqrt(variance[ends])
-    left, right = (side[ends][size.argmax()] for side in (strata.left, strata.right))
-    where = f"{dose} from {left:.4g} to {right:.4g}" if left < right else f"{dose} = {left:.12g}"
+    size = off * miss / np.sqrt(variance[used])
+    where = _where(strata, np.flatnonzero(used)[size.argmax()], dose)
     return f"misses the APO for {where} by {size.max():.1f} standard errors"
 
 
-def _steep_end(check: CurveCheck, dose: str) -> str:
-    """A polynomial can pass every test of fit and still cut the corner at a steep end.
-
-    That is likely if the dose is skewed, the curve bends, and a low degree in log dose fits the
-    APOs about as well as any polynomial. The polynomial's bias is worked out for that curve.
-    """
-    regression, apo, support = check.fit.regression, check.apo, check.strata.support
-    if check.scale.origin is None or not check.fit.criterion:
-        return ""
-
-    def fits(scale: DoseScale, degrees: int) -> list[SolvedCurve]:
-        bases = (PolynomialBasis(support, degree, scale) for degree in range(degrees))
-        rivals = [replace(regression, basis=replace(regression.basis, smooth=b)) for b in bases]
-        return sorted(fit_each(rivals, apo.value, apo.cov), key=lambda fit: fit.criterion)
-
-    best, line = fits(check.scale, _STEEP_DEGREES + 1)[0], fits(DoseScale(), 2)[0]
-    if best.criterion > min(check.fit.criterion + _TRAILS, line.criterion - _BENDS):
-        return ""
-    doses, steep = check.doses(best.regression.basis.smooth.grid(41)), best.regression.basis
-    try:
-        theta = regression.fit(best.regression.means(best.theta), check.fit.theta)
-    except EstimationError:
-        return ""
-    bias = steep.padded(regression.basis.smooth.at(doses)) @ theta
-    bias -= steep.padded(steep.smooth.at(doses)) @ best.theta
-    size = np.abs(bias) / _linear(check, doses).std_err
-    if not size.max() > _LEAST_BIAS:
-        return ""
-    return (
-        "may not follow a curve that bends on so skewed a dose: a curve in log dose fits about as "
-        f"well, and the two differ most near {dose} = {doses[size.argmax()]:.4g}"
+def _wild_notes(check: CurveCheck, dose: str) -> list[Note]:
+    """A stratum whose predictions ran off has so large a standard error that no test rejects it."""
+    regression, apo = check.fit.regression, check.apo.value
+    means, variances = regression.means(check.fit.theta), np.abs(regression.slopes(check.fit.theta))
+    typical = np.sqrt(check.information.working(variances))
+    size = np.abs(apo - means) / typical * (check.strata.slide == 0)
+    size *= np.abs(apo - means) > np.ptp(means)
+    if not size.max() > _GROSS:
+        return []
+    s = int(size.argmax())
+    text = (
+        f"The APO for {_where(check.strata, s, dose)} is {apo[s]:.3g}, and the curve's mean there "
+        f"{means[s]:.3g}. A few rows with large weights may have sent that stratum's predictions "
+        "far off. Do not report that APO, and check the curve against method='weighted'."
     )
+    return [Note.warning(LackOfFitWarning, text, "wild stratum")]
+
+
+def _where(strata: Strata, s: int, dose: str) -> str:
+    left, right = strata.left[s], strata.right[s]
+    return f"{dose} from {left:.4g} to {right:.4g}" if left < right else f"{dose} = {left:.12g}"

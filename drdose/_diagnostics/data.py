@@ -36,6 +36,8 @@ class DoseHistogram:
         The lowest and the highest dose, if outside that and common enough to be a point mass.
     median
         Of all rows' doses, weighted; NaN if an earlier format did not keep it.
+    counted
+        Whether all doses are whole numbers from 0 up, of which the support holds two or more.
     """
 
     edges: Array
@@ -44,6 +46,7 @@ class DoseHistogram:
     heaps: Array
     heap_rows: Array
     median: float
+    counted: bool
 
 
 def median_dose(design: Design) -> float:
@@ -91,7 +94,8 @@ def histogram(
     values, counts = doses.values[[0, -1]], counts[[0, -1]]
     heaps = ((values < low) | (values > high)) & (counts >= LEAST_AT_MASS)
     shares, reach = share * np.diff(doses.share_up_to(edges)), (float(low), float(high))
-    return DoseHistogram(edges, shares, reach, values[heaps], counts[heaps], median)
+    counted = values[0] >= 0 and not (doses.values % 1).any() and np.ptp(np.floor(support)) >= 2
+    return DoseHistogram(edges, shares, reach, values[heaps], counts[heaps], median, bool(counted))
 
 
 def curve_dose_notes(

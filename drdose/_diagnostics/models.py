@@ -42,12 +42,6 @@ class ModelChecks:
     imbalance: Imbalance | None = None
     specification: SpecificationCheck | None = None
 
-    def for_degree(self, cov: Array) -> Array:
-        """The APOs' covariance, such that no unsupported stratum can call for a higher degree."""
-        if self.allowance is None:
-            return cov
-        return cov + np.diag(self.allowance.unsupported * self.allowance.in_tests**2)
-
 
 def check_strata(
     checks: ModelChecks,
@@ -58,10 +52,12 @@ def check_strata(
     limits: tuple[float, float],
     has_spread: bool,
     reach: Array | None,
+    smoothed: bool,
 ) -> ModelChecks:
     """Adds to ``checks``. ``limits`` are the outcome's, and ``has_spread`` the dose's family's.
 
-    ``reach`` is each stratum's largest weight, if the method has weights.
+    ``reach`` is each stratum's largest weight, if the method has weights, and ``smoothed`` whether
+    the curve will be.
     """
     sample, link, estimator = fitted.sample, fitted.problem.link, fitted.problem.estimator
     notes, outcome = range_notes(apo, limits, design.outcome_name, link), fitted.fit
@@ -69,10 +65,10 @@ def check_strata(
     y = design.y if design.recorded is None else design.recorded
     on_limit, (low, high) = np.isinf(link(y)) | np.isin(y, limits), link.ends
     if on_limit.any() and estimator.corrects_strata and design.known_y.min() >= low:
-        separated, more = separated_strata(design, strata, outcome.parts, y, on_limit)
+        separated, more = separated_strata(design, strata, outcome.parts, y, on_limit, smoothed)
         notes += more
     if (design.y.min() < low or design.y.max() > high) and estimator.corrects_strata:
-        separated, more = strata_out_of_range(design, strata, outcome.parts, separated)
+        separated, more = strata_out_of_range(design, strata, outcome.parts, separated, smoothed)
         notes += more
     if on_limit.any() and estimator.column_names is None:
         notes += separating_term_notes(design, outcome.reported)
@@ -81,19 +77,26 @@ def check_strata(
         return checks
 
     columns = sample.columns(fitted.kappa)
-    measured, allowance = stratum_weights(fitted, columns[0], 0, reach), None
-    by_stratum, notes = overlap(measured, design.dose_name, strata.labels(), fitted.problem)
+    measured, allowance = stratum_weights(fitted, columns[0], 0, reach, strata.support), None
+    first, central, notes = measured[:], strata.central[strata.slide == 0], []
+    judged = np.ones(len(first), dtype=bool)
     if estimator.doubly_robust:
         # The slid strata are much like the first, so they are measured only if those are poor.
         if any(s.faults() or s.unreached > MOST_UNREACHED / 2 for s in measured):
             for slide in range(1, len(columns)):
-                measured += stratum_weights(fitted, columns[slide], slide, reach)
+                measured += stratum_weights(fitted, columns[slide], slide, reach, strata.support)
         spread = _residual_spread(fitted, apo, limits)
         allowance = Allowance.of(measured, spread)
         checks = replace(checks, least_variance=least_variance(measured, spread))
         notes += allowance.notes(strata, design.dose_name)
+        # Weights are always uneven in the tails, which matters only where they fall far short.
+        judged = central | allowance.unsupported[: len(first)]
+    by_stratum, more = overlap(first, judged, design.dose_name, strata.labels(), fitted.problem)
+    notes = more + notes
     notes += weight_notes(outcome.reported.regression.weights, design.weights)
-    by_covariate, on_balance = balance(design, sample.cuts[0], columns[0].values, has_spread)
+    by_covariate, on_balance = balance(
+        design, sample.cuts[0], columns[0].values, central, has_spread
+    )
     notes = [*checks.notes, *notes, *on_balance]
     return replace(
         checks, notes=notes, overlap=by_stratum, balance=by_covariate, allowance=allowance

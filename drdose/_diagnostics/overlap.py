@@ -49,6 +49,8 @@ class StratumWeights:
     unreached
         Of the inner predictions, the share that the weights leave to the outcome model: the mean
         of 1 − largest weight × π, where that is positive.
+    in_support, unreached_in_support
+        The stratum's share that lies in the support, and the part of ``unreached`` that does.
     """
 
     n: int
@@ -60,6 +62,8 @@ class StratumWeights:
     cap_share: float
     inner_cap_share: float
     unreached: float
+    in_support: float
+    unreached_in_support: float
 
     def faults(self) -> list[str]:
         found = []
@@ -73,7 +77,11 @@ class StratumWeights:
 
 
 def stratum_weights(
-    fitted: Predictor, columns: StratumColumns, slide: int, reach: Array
+    fitted: Predictor,
+    columns: StratumColumns,
+    slide: int,
+    reach: Array,
+    support: tuple[float, float],
 ) -> list[StratumWeights]:
     """For one partition, whose trimmed weights are ``columns``."""
     assert fitted.treatment is not None
@@ -91,6 +99,7 @@ def stratum_weights(
         short = problem.rule.weights[nodes] * (np.maximum(1 - reached, 0) @ share)
         doses, seen = problem.rule.nodes[nodes], sample.dose[rows]
         inner = (seen[0] <= doses) & (doses <= seen[-1])
+        shown = ((support[0] <= doses) & (doses <= support[1])) | (len(doses) == 1)
         weights = prior * kappa[rows]
         found.append(
             StratumWeights(
@@ -101,20 +110,24 @@ def stratum_weights(
                 n_trimmed=int(np.sum(trimmed < kappa[rows])),
                 ess_trimmed=effective_size(prior * trimmed),
                 cap_share=float(np.clip(beyond.sum(), 0, 1)),
-                inner_cap_share=beyond[inner].sum(),
+                inner_cap_share=beyond[inner & shown].sum(),
                 unreached=float(np.clip(short[inner].sum(), 0, 1)),
+                in_support=float(problem.rule.weights[nodes] @ shown),
+                unreached_in_support=float(np.clip(short[inner & shown].sum(), 0, 1)),
             )
         )
     return found
 
 
 def overlap(
-    strata: list[StratumWeights], dose: str, labels: list[str], problem: Problem
+    strata: list[StratumWeights], judged: Array, dose: str, labels: list[str], problem: Problem
 ) -> tuple[Overlap, list[Note]]:
+    """Only the strata that are ``judged`` can raise the warning."""
+
     def column(name: str) -> Array:
         return np.array([getattr(stratum, name) for stratum in strata])
 
-    flagged, notes = np.array([bool(stratum.faults()) for stratum in strata]), []
+    flagged, notes = np.array([bool(stratum.faults()) for stratum in strata]) & judged, []
     if (trimmed := column("n_trimmed")).any():
         where = ", ".join(f"{trimmed[q]} in {labels[q]}" for q in np.flatnonzero(trimmed))
         if np.count_nonzero(trimmed) > _MOST_NAMED + 1:

@@ -51,15 +51,21 @@ def inference_notes(estimate: Estimate, n_boot: int, usable: Array | slice) -> l
     return notes
 
 
-def unstable_notes(estimate: Estimate, n_boot: int, names: list[str], remedy: str) -> list[Note]:
-    """``names`` say where each of the values lies."""
-    counts = estimate.truncated
-    if counts is None or counts.max() <= max(_MOST_FAILED * n_boot, 1):
+def unstable_notes(
+    estimate: Estimate, n_boot: int, names: list[str], remedy: str, central: Array | bool = True
+) -> list[Note]:
+    """``names`` say where each of the values lies. Only one that is ``central`` gets a warning."""
+    counts, most = estimate.truncated, max(_MOST_FAILED * n_boot, 1)
+    if counts is None or counts.max() <= most:
         return []
+    matters = (counts * central).max() > most
+    worst = (counts * central if matters else counts).argmax()
     text = (
-        f"The bootstrap is unstable for {names[counts.argmax()]}, where {counts.max()} of {n_boot} "
+        f"The bootstrap is unstable for {names[worst]}, where {counts[worst]} of {n_boot} "
         f"replicates lay over {FURTHEST} standard errors from the estimate. They were truncated "
-        f"there, so that they spoil no other estimate. Distrust that interval: {remedy}, or "
-        "simplify the outcome formula."
+        "there, so that they spoil no other estimate."
     )
+    if not matters:
+        return [Note(text, topic="extreme replicates")]
+    text += f" Distrust that interval: {remedy}, or simplify the outcome formula."
     return [Note.warning(InferenceWarning, text, "extreme replicates")]

@@ -30,7 +30,12 @@ def range_notes(apo: Array, limits: tuple[float, float], name: str, link: Link) 
 
 
 def separated_strata(
-    design: Design, strata: Strata, parts: Sequence[SolvedRegression], y: Array, on_limit: Array
+    design: Design,
+    strata: Strata,
+    parts: Sequence[SolvedRegression],
+    y: Array,
+    on_limit: Array,
+    borrows: bool,
 ) -> tuple[Array, list[Note]]:
     """Which of all strata are separated, given each partition's regression.
 
@@ -50,15 +55,19 @@ def separated_strata(
     listed = _listed(strata, separated)
     text = (
         f"{design.outcome_name} is predicted perfectly, as when there are no events, for "
-        f"{design.dose_name} in {listed}. Such a stratum has no standard error and is left out of "
-        "the tests, and the curve's intervals near it are unreliable. Use fewer strata, or narrow "
-        "the support."
+        f"{design.dose_name} in {listed}."
     )
-    return separated, [Note.warning(SeparationWarning, text, "strata")]
+    return separated, [
+        _note(text, "Use fewer strata, or narrow the support.", strata, separated, borrows)
+    ]
 
 
 def strata_out_of_range(
-    design: Design, strata: Strata, parts: Sequence[SolvedRegression], separated: Array
+    design: Design,
+    strata: Strata,
+    parts: Sequence[SolvedRegression],
+    separated: Array,
+    borrows: bool,
 ) -> tuple[Array, list[Note]]:
     """Adds to ``separated`` the strata whose outcomes average beyond what the link can reach."""
     regressions = [part.regression for part in parts]
@@ -71,11 +80,26 @@ def strata_out_of_range(
     side = f"above {link.ends[1]:g}" if above[found].all() else "below 0"
     text = (
         f"The weighted mean of {design.outcome_name} is {side} for {design.dose_name} in "
-        f"{_listed(strata, found)}, which the {link.name} link cannot reach. Such a stratum has no "
-        "standard error and is left out of the tests, and the curve near it is unreliable. Use "
-        f"fewer strata{', or the identity link' * (design.recorded is None)}."
+        f"{_listed(strata, found)}, which the {link.name} link cannot reach."
     )
-    return separated | found, [Note.warning(SeparationWarning, text, "strata")]
+    remedy = f"Use fewer strata{', or the identity link' * (design.recorded is None)}."
+    # A censored outcome's transformation leaves the range by chance, where events are few.
+    borrows &= design.recorded is not None
+    return separated | found, [_note(text, remedy, strata, found, borrows)]
+
+
+def _note(finding: str, remedy: str, strata: Strata, found: Array, borrows: bool) -> Note:
+    """A smoothed curve ``borrows`` from a stratum's neighbours, unless that is a point mass or
+    most are alike.
+    """
+    first = strata.slide == 0
+    if borrows and not found[strata.left == strata.right].any() and found[first].mean() < 0.5:
+        text = (
+            "Such a stratum has no standard error of its own. The curve's intervals allow for it."
+        )
+        return Note(f"{finding} {text}", topic="strata")
+    text = "Such a stratum has no standard error, and the curve's intervals near it are unreliable."
+    return Note.warning(SeparationWarning, f"{finding} {text} {remedy}", "strata")
 
 
 def _listed(strata: Strata, found: Array) -> str:

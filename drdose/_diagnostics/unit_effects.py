@@ -22,13 +22,15 @@ from .ranking import MATTERS
 _LEVEL = 0.001
 
 
-def absorbed_error_notes(design: Design, estimate: Estimate, phi: Phi | None) -> list[Note]:
+def absorbed_error_notes(
+    design: Design, estimate: Estimate, phi: Phi | None, central: Array | bool
+) -> list[Note]:
     """On an error of the outcome formula that its unit effects have taken up.
 
     An effect is estimated from its unit's outcomes, so it holds the formula's error at the unit's
     own doses. No residual shows that part, and the weights cannot correct it. If the treatment
     model is correct they balance all that is true of a unit, so what imbalance they leave in the
-    fitted effects is the bias.
+    fitted effects is the bias. Only the values that are ``central`` are looked at.
     """
     solution, treatment, sampling = estimate.solution, design.treatment_effects, design.sampling
     if design.outcome_effects is None or not solution.first.problem.estimator.doubly_robust:
@@ -42,7 +44,9 @@ def absorbed_error_notes(design: Design, estimate: Estimate, phi: Phi | None) ->
     std_err, largest = np.sqrt(estimate.values.cov.diagonal()), 0.0
     for fitted, place in zip(solution.predictors, solution.places, strict=True):
         bias, influence = _imbalance(fitted, _effects_on_outcome(design, fitted, conditional))
-        matters = np.abs(bias) > MATTERS * std_err[place][: len(bias)]
+        used = np.broadcast_to(central, std_err.shape)[place][: len(bias)]
+        matters = np.abs(bias[used]) > MATTERS * std_err[place][: len(bias)][used]
+        bias, influence = bias[used], influence[used]
         if matters.any() and _rejects(bias, sampling.covariance(influence), sampling):
             largest = max(largest, np.abs(bias[matters]).max())
     if not largest:

@@ -51,13 +51,13 @@ class Estimand:
         of a curve's strata are consecutive.
     problems
         The correction columns and the doses to predict at, which a subclass lays out.
-    n_compared
-        How many of the values, from the first, have the same meaning in every group.
+    central
+        The values that checks look at.
     """
 
     noun: str  # what a group that cannot be fitted lacks
     problems: list[Problem]
-    n_compared: int
+    central: Array | bool = True
 
     def __init__(
         self, models: Models, doses: DoseDistribution, support: tuple[float, float]
@@ -158,7 +158,7 @@ class Estimand:
         binomial = spec.binary and spec.outcome_range == (0, 1)
         panel, on_panel = panel_record(self.design, binomial, first, estimate.curve is not None)
         phi = self._phi(estimate.solution, checks.separated)
-        on_panel += absorbed_error_notes(self.design, estimate, phi)
+        on_panel += absorbed_error_notes(self.design, estimate, phi, self.central)
         survey = spec.survey and replace(spec.survey, design_effect=estimate.design_effect)
         usable = ~checks.separated if checks.separated.size else slice(None)
         on_inference = inference_notes(estimate, run.n_boot, usable)

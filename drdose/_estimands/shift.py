@@ -20,7 +20,7 @@ from .._inference.intervals import JointEstimate
 from .._inference.resampling import BootstrapOptions, one_thread
 from .._record.records import ShiftRecord
 from .._strata import Quadrature
-from .._strata.edges import default_support
+from .._strata.count import CENTRAL
 from .._study.models import Models
 from .._study.study import Population, Study, in_each
 from .._treatment.base import TreatmentInfluence
@@ -57,11 +57,10 @@ class Shifts(Estimand):
     def __init__(self, models: Models, asked: list[Policy]) -> None:
         # With the rows in the order of a default curve's, a seed gives both the same resamples.
         doses = models.doses()
-        central = default_support(doses, models.design.masses)
+        central = doses.support(CENTRAL, skip_mass=not models.design.masses.size)
         super().__init__(models, doses, central)
         design, self._asked, moves = self.design, asked, Moves(models, self.design, central)
         self._coarse, self.problems, held = moves.coarse(_COARSE), [], []
-        self.n_compared = 1 + len(asked)
         for policy in asked:
             with one_thread(), np.errstate(all="ignore"):
                 here, there, kept = moves.of(policy)
@@ -91,7 +90,7 @@ class Shifts(Estimand):
 
     def view(self, estimate: Estimate, checks: ModelChecks) -> tuple[Array, Array, str]:
         sizes = np.array([policy.size for policy in self._asked])
-        return np.eye(self.n_compared)[1:], sizes, self._asked[0].kind
+        return np.eye(1 + len(self._asked))[1:], sizes, self._asked[0].kind
 
     def check(self, solution: Solution, influence: TreatmentInfluence | None) -> ModelChecks:
         change, found = confounder_shape(self.design, solution.first, self.models.treatment)

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._apo.replicates import TRIALS, statistic
-from .._curve.degree import SolvedCurve
+from .._curve.smoothing import SolvedCurve
 from .._errors import EstimationError
 from .._linalg import chunks, positive_part, psd_root
+from .._sampling import Sampling
 from .._survey import ReplicatePlan
 from .._types import Array
 from .estimate import Estimate
@@ -44,6 +45,7 @@ def bootstrap(found: Estimate, limits: tuple[float, float], options: BootstrapOp
         draws, replicates, failures = draws[kept], replicates[kept], failures + more
         check_enough(failures, options.n_boot)
         unseen = curve.gradient @ found.unseen @ curve.gradient.T
+        theta += _smoothing_errors(curve, found.sampling, options)[replicates]
         found = found.with_coefficients(_joint(curve.theta, theta, unseen, together=True))
     values = _joint(value, draws, found.unseen, together=curve is None)
     return replace(
@@ -73,10 +75,25 @@ def _with_given_replicates(
         theta, kept, _ = _curves(curve, value + changes.T, bounds)
         moved[:, kept] = (theta - curve.theta).T
         moved, unseen = plan.scaled(moved), curve.gradient @ found.unseen @ curve.gradient.T
-        found = found.with_coefficients(JointEstimate(curve.theta, moved @ moved.T + unseen, None))
+        found = found.with_coefficients(
+            JointEstimate(curve.theta, moved @ moved.T + unseen + curve.unseen, None)
+        )
     scaled = plan.scaled(changes)
     values = JointEstimate(value, scaled @ scaled.T + found.unseen, None)
     return replace(found, values=values, deviations=scaled, failures=failures)
+
+
+def _smoothing_errors(curve: SolvedCurve, sampling: Sampling, options: BootstrapOptions) -> Array:
+    """For each replicate, a normal draw of the error that no resample shows, since the penalty and
+    the weights stay fixed. Each group has draws of its own.
+    """
+    size, rows = len(curve.theta), () if sampling.rows is None else (int(sampling.rows.min()),)
+    cov = np.broadcast_to(curve.unseen, (size, size))
+    generator = np.random.default_rng(
+        np.random.SeedSequence(options.seed or 0, spawn_key=(0, 0, *rows))
+    )
+    root = psd_root(cov, np.full(size, np.sqrt(np.abs(cov).max())))
+    return generator.standard_normal((options.n_boot, size)) @ root
 
 
 def _resampled(
@@ -84,6 +101,8 @@ def _resampled(
 ) -> tuple[Array, Array, tuple[str, ...]]:
     """``spread`` is about that of the replicates, beside which their errors must be small."""
     seed, sampling = options.seed or 0, found.sampling
+    # A stratum without events has no spread, and need be no more exact than the others.
+    spread = np.where(spread > 1e-4 * np.median(spread), spread, np.median(spread))
     first = range(min(TRIALS, options.n_boot))
     with np.errstate(all="ignore"):
         trials = (sampling.replicate_weights(seed, b) for b in first)
@@ -96,7 +115,8 @@ def _curves(
 ) -> tuple[Array, Array, tuple[str, ...]]:
     """The draws' coefficients, which draws have any, and why the others have none.
 
-    With a link, they are those of APOs that are kept within ``bounds``.
+    With a link, they are those of APOs that are kept within ``bounds``. A penalised curve that
+    then has no finite solution keeps its first-order value.
     """
     if curve.regression.link.identity:
         return draws @ curve.regression.projection.T, np.arange(len(draws)), ()
@@ -108,7 +128,10 @@ def _curves(
         try:
             found[b] = curve.regression.fit(apos[b], curve.theta)
         except EstimationError as error:
-            failures.append(str(error))
+            if curve.regression.penalty is None:
+                failures.append(str(error))
+            else:  # The user chose no degree, and has none to lower.
+                found[b] = curve.theta + curve.gradient @ (apos[b] - apos.mean(axis=0))
     kept = np.flatnonzero(~np.isnan(found[:, 0]))
     return found[kept], kept, tuple(failures)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._apo.estimate import Solution
-from .._curve.degree import SolvedCurve
+from .._curve.smoothing import SolvedCurve
 from .._sampling import Sampling
 from .._types import Array
 from .intervals import JointEstimate
@@ -31,6 +31,8 @@ class Estimate:
         cluster factor. It can have negative eigenvalues.
     response
         How far each value moves if the outcomes change by the amounts given to the sandwich.
+    implied_size
+        The effective sample size of the weights that each value in effect gives the outcomes.
     influence : (values, n)
         Each row's, if the covariance with other groups needs it.
     apart
@@ -57,6 +59,7 @@ class Estimate:
     stretch: Array
     unseen: Array
     response: Array
+    implied_size: Array
     influence: Array | None
     apart: Array | None
     curve: SolvedCurve | None = None
@@ -88,7 +91,7 @@ class Estimate:
             gradient, cov = np.column_stack([gradient, gradient.sum(axis=1)]), self.apart
         found = replace(self, curve=curve)
         return found.with_coefficients(
-            JointEstimate(curve.theta, gradient @ cov @ gradient.T, None)
+            JointEstimate(curve.theta, gradient @ cov @ gradient.T + curve.unseen, None)
         )
 
     def with_coefficients(self, joint: JointEstimate) -> Estimate:

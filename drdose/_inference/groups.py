@@ -13,10 +13,11 @@ from .estimate import Estimate
 from .intervals import JointEstimate
 
 
-def across_groups(groups: Sequence[Estimate], count: int) -> list[JointEstimate]:
-    """End to end: each group's first ``count`` values; and then their curves' coefficients."""
-    picks = [np.eye(count, len(group.values.value)) for group in groups]
-    found = [_joined(groups, [group.values.part(slice(count)) for group in groups], picks)]
+def across_groups(groups: Sequence[Estimate], places: list[Array]) -> list[JointEstimate]:
+    """End to end: each group's values at its ``places``; and then their curves' coefficients."""
+    pairs = list(zip(groups, places, strict=True))
+    picks = [np.eye(len(group.values.value))[own] for group, own in pairs]
+    found = [_joined(groups, [group.values.part(own) for group, own in pairs], picks)]
     if curves := [group.coefficients for group in groups if group.coefficients]:
         found.append(_joined(groups, curves, [g.curve.gradient for g in groups if g.curve]))
     return found

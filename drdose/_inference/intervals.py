@@ -67,10 +67,10 @@ class JointEstimate:
         within = np.mean([part.cov for part in parts], axis=0)
         return cls(values.mean(axis=0), within + between, None, between)
 
-    def part(self, some: slice) -> JointEstimate:
+    def part(self, some: slice | Array) -> JointEstimate:
         draws = None if self.draws is None else self.draws[:, some]
-        between = None if self.between is None else self.between[some, some]
-        return JointEstimate(self.value[some], self.cov[some, some], draws, between)
+        between = None if self.between is None else self.between[some][:, some]
+        return JointEstimate(self.value[some], self.cov[some][:, some], draws, between)
 
     def each(self) -> DerivedEstimate:
         variance, between = self.cov.diagonal(), self.between
@@ -211,8 +211,8 @@ def band_alpha(
     Otherwise it solves Hotelling's tube formula, which needs the rows of ``design`` in order, on
     the fewest degrees of freedom along the curve.
 
-    Neither allows for the choice of the degree. If the data chose a band's number of terms, pass
-    it as ``chosen``: the value is then at least Scheffé's, which grows with that number.
+    Neither allows for the choice of the degree. If an earlier release chose a band's number of
+    terms, pass that as ``chosen``: the value is then at least Scheffé's, which grows with it.
     """
     along = reference.given(DerivedEstimate.of(design @ joint.value, design, joint, None).missing)
     reference = ReferenceDistribution(None if along.df is None else float(np.min(along.df)))

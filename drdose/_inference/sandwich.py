@@ -48,7 +48,7 @@ def sandwich(
 ) -> Estimate:
     """With HC2 residuals. ``change`` is one in the outcomes, to which the response is wanted."""
     value, resampled = solution.values, sampling.resampled
-    influence, plain, response = _summed(
+    influence, plain, response, size = _summed(
         solution, treatment, sampling, for_bootstrap, change, observer
     )
     cov = seen = sampling.covariance(influence)
@@ -68,7 +68,15 @@ def sandwich(
     shared = sampling.whole is not None and not sampling.independent
     kept = influence if shared and (sampling.two_way or not for_bootstrap) else None
     found = Estimate(
-        solution, sampling, JointEstimate(value, cov, None), stretch, unseen, response, kept, apart
+        solution,
+        sampling,
+        JointEstimate(value, cov, None),
+        stretch,
+        unseen,
+        response,
+        size,
+        kept,
+        apart,
     )
     if solution.against_observed:
         found = replace(found, tail_df=np.array([tail_df(row) for row in influence]))
@@ -94,10 +102,13 @@ def _summed(
     change: Array | None,
     observer: Observer | None,
     level: Array | float = 0.0,
-) -> tuple[Array, Array, Array]:
-    """The influence; without HC2 and ``level``, the variances; and the response to ``change``."""
+) -> tuple[Array, Array, Array, Array]:
+    """The influence; without HC2 and ``level``, the variances; the response to ``change``; and the
+    effective sample sizes of the implied weights.
+    """
     count = len(solution.values)
-    influence, (plain, response) = np.empty((count, sampling.n)), np.zeros((2, count))
+    influence, (plain, response, squares) = np.empty((count, sampling.n)), np.zeros((3, count))
+    by_row = 1 / solution.first.sample.weights  # a sampling weight counts as that many rows
     # Without weights 1/π, a survey's standard errors are those that survey software gives.
     power = 0 if sampling.survey is not None and solution.first.treatment is None else 0.5
     for place, outcome in influences(solution, treatment, influence, observer):
@@ -108,12 +119,13 @@ def _summed(
             plain[place] = sampling.resampled.covariance(total).diagonal()
             del total
         influence[place] += outcome.influence(power, sampling)
+        squares[place] = [row**2 @ by_row for row in outcome.implied_weights]
         if change is not None:
             response[place] = outcome.implied_weights @ change
         if observer is not None:
             observer.add_weights(place, outcome)
         del outcome
-    return influence, plain, response
+    return influence, plain, response, 1 / squares
 
 
 def influences(

@@ -1,15 +1,18 @@
 """Tests of the curve's shape.
 
-They use the stratum APOs, not the fitted curve, so that choosing its degree from the data
-cannot inflate their size. Slid strata overlap, which makes the APOs' covariance nearly singular,
-so a test is generalised least squares on the first partition. Only if that has no strata to
-spare does it use all slides, and then only the leading direction of their residuals.
+They use the stratum APOs and not the smoothed curve, so the choice of its smoothness cannot inflate
+their size. A test of a shape fits it to all strata, and asks whether a few more terms are needed. A
+test of fit asks that of every stratum.
 """
 
 from __future__ import annotations
 
-import numpy as np
+from dataclasses import replace
 
+import numpy as np
+from scipy.linalg import null_space
+
+from .._curve.information import StratumInformation
 from .._curve.regression import CurveRegression
 from .._types import Array
 from .intervals import JointEstimate, ReferenceDistribution
@@ -32,6 +35,36 @@ def variance_apart(cov: Array) -> Array:
     return variance * (2 * left.mean() if left.size and left.max() < 0.01 else 1)
 
 
+def further_terms(
+    shape: CurveRegression,
+    richer: Array,
+    apo: JointEstimate,
+    fitted: Array,
+    information: StratumInformation,
+    reference: ReferenceDistribution,
+    null: str,
+) -> WaldTest:
+    """The score test that a curve of this ``shape`` needs no more of the ``richer`` design's terms.
+
+    The APOs' variances are carried from the ``fitted`` curve's means to those of the null.
+    """
+    theta, used, link = shape.fit(apo.value), shape.weights > 0, shape.link
+    variances = np.abs(link.slope(link(fitted), fitted))
+    variances = np.maximum(variances, 1e-12 * variances.max())
+    widening = information.at(fitted, variances)[1] + np.diag(np.square(information.bias))
+    carried = np.sqrt(np.abs(shape.slopes(theta)) / variances)
+    apo = replace(apo, cov=(apo.cov + widening) * np.outer(carried, carried))
+    residuals = np.eye(len(used)) - shape.jacobian(theta) @ shape.gradient(theta)
+    within = np.linalg.lstsq(richer[used], shape.design[used], rcond=None)[0]
+    scores = (richer @ null_space(within.T)).T * shape.weights
+    gradient = (scores @ residuals)[:, used]
+    # In units of the error that independent strata would give.
+    root = np.linalg.qr((gradient * np.sqrt(variance_apart(apo.cov)[used])).T, mode="r")
+    even = np.linalg.pinv(np.asarray(root).T)
+    value = even @ scores @ (apo.value - shape.means(theta))
+    return linear_test(even @ gradient, value, apo, used, reference, null)
+
+
 def goodness_of_fit(
     shape: CurveRegression,
     start: Array | None,
@@ -40,8 +73,17 @@ def goodness_of_fit(
     slide: Array,
     reference: ReferenceDistribution,
     null: str = "",
+    smoothed: Array | None = None,
 ) -> tuple[WaldTest, Array]:
-    """The test that the APOs lie on some curve of this shape, and its misses in standard errors."""
+    """The test that the APOs lie on some curve of this shape, and its misses in standard errors.
+
+    Slid strata overlap, which makes the APOs' covariance nearly singular, so this is generalised
+    least squares on the first partition. Only if that has no strata to spare does it use all
+    slides, and then only the leading direction of their residuals.
+
+    To test a penalised curve, give its stratum means as ``smoothed``. The shape then only says
+    which degrees of freedom that curve has used.
+    """
     link, size = shape.link, shape.basis.smooth.degree + 1
     std_err = np.sqrt(variance_apart(apo.cov))
     with np.errstate(all="ignore"):
@@ -54,15 +96,20 @@ def goodness_of_fit(
         return wald(np.zeros(0), np.zeros((0, 0)), null, cov_type(apo), None), np.zeros(1)
     shape = shape.on(used)
     value, std_err, eta = apo.value[used], std_err[used], eta[used]
-    theta = shape.fit(value, start)
+    if smoothed is None:
+        theta = shape.fit(value, start)
+        means, jacobian = shape.means(theta), shape.jacobian(theta)
+    else:
+        means = smoothed[used]
+        jacobian = shape.design * link.slope(link(means), means)[:, None]
     # On the link's scale a rare outcome's estimates are nearer to normal.
-    means, link_err = shape.means(theta), std_err / link.slope(eta, value)
+    link_err = std_err / link.slope(eta, value)
     with np.errstate(all="ignore"):
         fitted = link(means)
         misfit = (eta - fitted) / link_err
-        tangent = shape.jacobian(theta) / (link.slope(fitted, means) * link_err)[:, None]
+        tangent = jacobian / (link.slope(fitted, means) * link_err)[:, None]
     if not (np.isfinite(misfit).all() and np.isfinite(tangent).all()):
-        misfit, tangent = (value - means) / std_err, shape.jacobian(theta) / std_err[:, None]
+        misfit, tangent = (value - means) / std_err, jacobian / std_err[:, None]
     away = np.eye(len(value)) - tangent @ np.linalg.pinv(tangent)
     test = linear_test(away / std_err, away @ misfit, apo, used, reference, null, max(spare, 1))
     return test, misfit

@@ -18,10 +18,10 @@ from .._errors import Note
 from .._inference.intervals import JointEstimate
 from .._outcome.links import Link
 from .._types import Array
-from .records import CurveRecord, ShiftRecord
+from .records import CurveRecord, ShiftRecord, compared_values
 
 _GRID, _MOST_STEPS = 401, 50
-_MARGIN = 1e-5  # of the later value, which keeps the order between the grid's doses too
+_MARGIN = 1e-5  # on the link's scale, which keeps the order between the grid's doses too
 _NOTE = Note(
     "The estimates at two horizons crossed by chance. They were moved as little as possible to put "
     "them in order, so they differ from a fit at one horizon alone.",
@@ -45,8 +45,8 @@ def in_order_of_time(records: list[Any]) -> list[Any]:
 def _with_groups(record: Any, records: tuple[Any, ...]) -> Any:
     groups = replace(record.groups, records=records)
     if groups.estimates is not None:
-        count = len(groups.estimates.value) // len(records)
-        values = np.concatenate([r.estimates.value[:count] for r in records])
+        pairs = zip(records, compared_values(records), strict=True)
+        values = np.concatenate([r.estimates.value[places] for r, places in pairs])
         groups = replace(groups, estimates=_moved(groups.estimates, values))
     if groups.curve is not None:
         values = np.concatenate([r.curve.value for r in records])
@@ -81,44 +81,61 @@ def _ordered(records: list[Any]) -> list[Any]:
 
 
 def _curves(records: list[CurveRecord], sign: int) -> list[Array] | None:
-    """The coefficients of the nearest curves that are in order; None if they are already."""
-    jumps, links = (
-        np.array(records[0].jumps),
-        [Link(r.curve_link, r.curve_link_parameter) for r in records],
-    )
+    """The coefficients of the nearest curves that are in order; None if they are already.
+
+    Each curve is compared with the next on that one's link, on which a risk's order is linear.
+    """
+    jumps = np.array(records[0].jumps)
+    links = [Link(r.curve_link, r.curve_link_parameter) for r in records]
     doses = np.append(np.setdiff1d(records[0].basis.grid(_GRID), jumps), jumps)
     designs = [WithMasses(record.basis, jumps).at(doses) for record in records]
     thetas, start = [record.curve.value for record in records], np.zeros(0)
+    held = np.zeros((len(records) - 1, len(doses)), dtype=bool)
     for step in range(_MOST_STEPS):
-        etas = [design @ theta for design, theta in zip(designs, thetas, strict=True)]
-        means = np.array([link.inverse(eta) for link, eta in zip(links, etas, strict=True)])
-        short, margin = -sign * np.diff(means, axis=0), _MARGIN * np.abs(means[1:])
-        if (short <= (-margin / 2 if step else 1e-12 * np.abs(means).max())).all():
+        etas = np.array([design @ theta for design, theta in zip(designs, thetas, strict=True)])
+        carried, rates = np.stack(list(map(_carried, etas, links, links[1:])), axis=1)
+        short = sign * (carried - etas[1:])
+        unit = np.abs(etas).max() if links[0].identity else 1.0
+        if (short <= unit * (-_MARGIN / 2 if step else 1e-12)).all():
             return thetas if step else None
-        slopes = [link.slope(eta, mu) for link, eta, mu in zip(links, etas, means, strict=True)]
         if not step:
             from_unit = block_diag(*map(_from_unit, records, links))
             start = np.zeros(len(from_unit))
-        jacobian = block_diag(*(s[:, None] * x for s, x in zip(slopes, designs, strict=True)))
-        rows = sign * (jacobian[len(doses) :] - jacobian[: -len(doses)]) @ from_unit
-        start = _least_distance(rows, (short + margin).ravel() + rows @ start)
+        # Of each stretch that is out of order, the worst dose and a few others are held in order.
+        short += unit * _MARGIN
+        beside = np.pad(short, ((0, 0), (1, 1)), constant_values=-np.inf)
+        worst = (short >= beside[:, :-2]) & (short >= beside[:, 2:])
+        held |= (short > 0) & (worst | np.isin(doses, jumps) | (np.arange(len(doses)) % 10 == 0))
+        every, earlier = block_diag(*designs), np.flatnonzero(held)
+        rows = sign * (every[earlier + len(doses)] - rates[held][:, None] * every[earlier])
+        rows = rows @ from_unit
+        start = _least_distance(rows, short[held] + rows @ start)
         changes = np.split(from_unit @ start, np.cumsum([len(theta) for theta in thetas])[:-1])
         thetas = [record.curve.value + c for record, c in zip(records, changes, strict=True)]
     return thetas
 
 
+def _carried(eta: Array, own: Link, other: Link) -> Array:
+    """The same means on another link, and the derivative of that."""
+    if own == other:
+        return np.array([eta, np.ones_like(eta)])
+    found = other(mu := own.inverse(eta))
+    return np.array([found, own.slope(eta, mu) / other.slope(found, mu)])
+
+
 def _from_unit(record: CurveRecord, link: Link) -> Array:
     """Changes of the coefficients that are each of length 1, and at right angles.
 
-    Length is that of the change in the curve's stratum means, each counted for its rows. So a curve
-    gives way where the data hold it least.
+    Length is that of the change in the curve over the strata, each counted for its rows. So a curve
+    gives way where the data hold it least. Between tied doses it is held a little too.
     """
-    rule = record.rule
-    design = WithMasses(record.basis, np.array(record.jumps)).at(rule.nodes)
+    rule, rows, grid = record.rule, record.strata.n, record.basis.grid(_GRID)
+    design = WithMasses(record.basis, np.array(record.jumps)).at(np.append(rule.nodes, grid))
+    counts = np.append(rule.spread(rows) * np.abs(rule.weights), [rows.mean() / _GRID] * _GRID)
     eta = design @ record.curve.value
     slope = np.abs(link.slope(eta, link.inverse(eta)))
-    means = rule.mean(np.maximum(slope, slope.mean() / 10)[:, None] * design)
-    return np.linalg.pinv(np.linalg.qr(np.sqrt(record.strata.n)[:, None] * means, mode="r"))
+    size = np.maximum(slope, slope.mean() / 10) * np.sqrt(counts)
+    return np.linalg.pinv(np.linalg.qr(size[:, None] * design, mode="r"))
 
 
 def _least_distance(rows: Array, least: Array) -> Array:

@@ -86,8 +86,20 @@ def _to_format_3(record: Plain, rows: Plain | None) -> None:
             _to_format_3(group, rows and rows["groups"][j])
 
 
+def _to_format_4(record: Plain, rows: Plain | None) -> None:
+    if "sizes" not in record:
+        basis = record["basis"]
+        record["edf"] = float(len(basis["terms"]) if "terms" in basis else basis["degree"] + 1)
+        if "terms" not in basis:
+            basis.update({"tamed": False} if "scale" in basis else {"span": None})
+        record["strata"]["information"] = None
+        record["doses"]["counted"] = False
+    for other in [*record["earlier"], *(record["groups"] or {"records": []})["records"]]:
+        _to_format_4(other, None)
+
+
 # The first step leads from format 1 to format 2, and so on.
-STEPS: list[Callable[[Plain, Plain | None], None]] = [_to_format_2, _to_format_3]
+STEPS: list[Callable[[Plain, Plain | None], None]] = [_to_format_2, _to_format_3, _to_format_4]
 
 
 def current_version() -> int:

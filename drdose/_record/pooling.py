@@ -29,6 +29,7 @@ def pooled(records: Sequence[AnyRecord]) -> AnyRecord:
         "spec": _spec,
         "estimates": JointEstimate.pooled,
         "curve": JointEstimate.pooled,
+        "edf": lambda parts: float(np.mean(parts)),
         "phi": _phi,
         "treatment": _treatment,
         "strata": _strata,
@@ -75,7 +76,7 @@ def _spec(parts: list[Specification]) -> Specification:
 def _strata(parts: list[StrataRecord]) -> StrataRecord:
     # Doses may be tied in some imputations alone; the others' average is then all but theirs.
     rules = [part.rule for part in parts if part.rule]
-    found = _averaged(parts, "n separated")
+    found = _averaged(parts, "n separated" + " information" * (parts[0].information is not None))
     return replace(found, rule=Quadrature.mixture(rules)) if rules else found
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -143,6 +144,8 @@ class StrataRecord:
     ``separated`` marks strata whose outcomes all sit on a limit of the family's range.
     A point mass has its dose as both ``left`` and ``right``. ``closed`` says that some rows lie on
     the lowest edge. ``rule`` holds the doses that each stratum averages over, if doses are tied.
+    ``information`` is what each stratum counts for, as an effective sample size; None if an earlier
+    format did not keep it.
     """
 
     left: Array
@@ -152,6 +155,7 @@ class StrataRecord:
     separated: Array
     closed: bool
     rule: Quadrature | None
+    information: Array | None
 
 
 @dataclass(frozen=True)
@@ -161,7 +165,7 @@ class GroupsRecord:
     Attributes
     ----------
     estimates, curve
-        End to end: all groups' estimates, of a curve only the first partition's; and their
+        End to end: all groups' estimates, of a curve only those of ``compared_values``; and their
         curves' coefficients.
     left_out
         For each group that could not be fitted, the reason.
@@ -213,6 +217,8 @@ class CurveRecord(Record):
         The option's value; the link's name; and its power or alpha, if it has one.
     jumps
         The point masses at which the curve has a value of its own. It runs through the others.
+    edf
+        The effective degrees of freedom of the curve, with its intercept and without its jumps.
     curve
         The coefficients of ``basis``, then the curve at each jump, on that link's scale.
     """
@@ -226,6 +232,7 @@ class CurveRecord(Record):
     curve_link: str
     curve_link_parameter: float | None
     basis: PolynomialBasis | SplineBasis | FormulaBasis
+    edf: float
     curve: JointEstimate
     overlap: Overlap | None
     allowance: Allowance | None
@@ -239,6 +246,11 @@ class CurveRecord(Record):
         if self.allowance is None:
             return np.zeros(len(self.strata.slide), dtype=bool)
         return self.allowance.unsupported
+
+    @property
+    def counted(self) -> bool:
+        """Whether the dose is a count, whatever family describes it."""
+        return self.spec.discrete or self.doses.counted
 
     @property
     def rule(self) -> Quadrature:
@@ -259,7 +271,7 @@ class CurveRecord(Record):
         left, right = self.strata.left[strata], self.strata.right[strata]
         at_mass = np.isin(doses, self.spec.point_masses)
         at = np.where(at_mass, doses, np.clip(doses, *self.support))[:, None]
-        above = (left < at) | ((left == at) & ((left == right) | (left == self.support[0])))
+        above = (left < at) | ((left == at) & ((left == right) | (left == self.strata.left[0])))
         inside = above & (at <= right) & (at_mass[:, None] == (left == right))
         return inside.any(axis=1) & ~self.outside(doses)
 
@@ -305,3 +317,17 @@ class ShiftRecord(Record):
 
 
 AnyRecord = CurveRecord | ShiftRecord
+
+
+def compared_values(records: Sequence[AnyRecord]) -> list[Array]:
+    """For each group, the places of the estimates that have the same meaning in all of them.
+
+    Of a curve, those are the strata of the first partition that no group has had to merge.
+    """
+    keys = [
+        list(zip(r.strata.left[r.strata.slide == 0], r.strata.right, strict=False))
+        if isinstance(r, CurveRecord)
+        else list(range(len(r.estimates.value)))
+        for r in records
+    ]
+    return [np.flatnonzero([all(key in other for other in keys) for key in own]) for own in keys]

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _STRIP = 0.12  # of the Axes' height, for the doses
+_MOST_BEYOND = 2  # how far from the band a stratum is shown, in the heights of the whole band
 _DIAMOND: dict[str, Any] = {"marker": "D", "ms": 6, "color": canvas.VERMILION, "ls": ""}
 
 
@@ -55,6 +56,7 @@ def plot_curve(
     entries = {f"{name}, {level} {band} band": (ribbon, _estimate(ax, line, color=canvas.BLUE))}
     if apo is not None:
         entries |= _strata(ax, record, apo, level)
+        _keep_in_view(ax, line, apo)
     elif len(line.jumps):
         entries["Point mass"] = _points(ax, line.jumps["dose"], line.jumps, **_DIAMOND)
     if line.unsupported.any():
@@ -62,7 +64,7 @@ def plot_curve(
         entries[canvas.UNSUPPORTED] = _band(ax, line, where=line.unsupported, alpha=0.6, **hatch)
     entries |= _reference(ax, line, record)
     entries["Observed doses"] = _doses(ax, record)
-    canvas.label_axes(ax, spec.dose_label, line.quantity, spec.discrete)
+    canvas.label_axes(ax, spec.dose_label, line.quantity, record.counted)
     canvas.legend(ax, entries)
     if apo is not None:
         _hide_impossible_ticks(ax, record, [line.smooth, apo])
@@ -100,7 +102,7 @@ def plot_curves(
             _hide_impossible_ticks(ax, whole, [line.smooth for line in lines.values()])
     dose = " / ".join(dict.fromkeys(spec.dose_label for spec in specs))
     quantity = quantity or " / ".join(dict.fromkeys(line.quantity for line in lines.values()))
-    canvas.label_axes(ax, dose, quantity, all(spec.discrete for spec in specs))
+    canvas.label_axes(ax, dose, quantity, all(line.record.counted for line in lines.values()))
     canvas.legend(ax, entries, bands)
     return ax
 
@@ -144,8 +146,8 @@ def _reference(ax: Axes, line: Line, whole: CurveRecord) -> dict[str, Any]:
 def _strata(ax: Axes, record: CurveRecord, apo: pd.DataFrame, level: str) -> dict[str, Any]:
     left, right = apo["left"].to_numpy(), apo["right"].to_numpy()
     mass, middle, entries = left == right, apo["mean_dose"].to_numpy(), {}
-    if record.spec.discrete:
-        on_edge = mass | (record.strata.closed & (left == record.support[0]))
+    if record.counted:
+        on_edge = mass | (record.strata.closed & (left == record.strata.left[0]))
         left, right = np.floor(left) + ~on_edge, np.floor(right)
     ax.hlines(apo["estimate"], left, right, color=canvas.GREY, lw=0.7)
     known = apo["ci_lower"].notna().to_numpy()
@@ -165,6 +167,18 @@ def _strata(ax: Axes, record: CurveRecord, apo: pd.DataFrame, level: str) -> dic
         marks = ax.plot(middle[alone], apo["estimate"][alone], "x", color=canvas.INK, ms=11)
         entries["Point mass, not supported"] = marks[0]
     return entries
+
+
+def _keep_in_view(ax: Axes, line: Line, apo: pd.DataFrame) -> None:
+    """A wild stratum runs off the figure, where it would flatten all the rest."""
+    rest = np.concatenate([table[["ci_lower", "ci_upper"]] for table in (line.smooth, line.jumps)])
+    ends = apo[["estimate", "ci_lower", "ci_upper"]].to_numpy()
+    room = _MOST_BEYOND * (np.nanmax(rest) - np.nanmin(rest))
+    near = (np.nanmin(rest) - room <= ends) & (ends <= np.nanmax(rest) + room)
+    if ax.get_autoscaley_on() and room > 0 and not (near | np.isnan(ends)).all():
+        shown = np.append(rest, ends[near])
+        ax.dataLim.intervaly = np.nanmin(shown), np.nanmax(shown)
+        ax.autoscale_view()
 
 
 def _doses(ax: Axes, record: CurveRecord) -> Any:

@@ -239,6 +239,8 @@ def _curve(record: CurveRecord, digits: int) -> Iterator[tuple[str, object, str]
         yield "Polynomial degree", record.basis.degree, "degree"
     else:
         yield "Curve", record.basis.describe(spec.dose_label).removeprefix("curve "), "degree"
+    if "smoothness" in spec.chosen:
+        yield "Smoothing", f"to {record.edf:.1f} effective degrees of freedom", "smoothness"
 
 
 def _shift(record: ShiftRecord, digits: int) -> Iterator[tuple[str, object, str]]:

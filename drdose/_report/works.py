@@ -124,6 +124,14 @@ WORKS = {
     "mallows1973": Work(
         "Mallows, C. L.", 1973, "Some comments on Cp", "Technometrics", "15", "661-675"
     ),
+    "nychka1988": Work(
+        "Nychka, D.",
+        1988,
+        "Bayesian confidence intervals for smoothing splines",
+        "Journal of the American Statistical Association",
+        "83",
+        "1134-1143",
+    ),
     "rao1988": Work(
         "Rao, J. N. K.; Wu, C. F. J.",
         1988,
@@ -157,6 +165,15 @@ WORKS = {
         "Statistical Applications in Genetics and Molecular Biology",
         "6",
         "Article 25",
+    ),
+    "wood2011": Work(
+        "Wood, S. N.",
+        2011,
+        "Fast stable restricted maximum likelihood and marginal likelihood estimation of "
+        "semiparametric generalized linear models",
+        "Journal of the Royal Statistical Society, Series B",
+        "73",
+        "3-36",
     ),
     "zhang2016": Work(
         "Zhang, Z.; Zhou, J.; Cao, W.; Zhang, J.",

@@ -216,7 +216,7 @@ def _shared_doses(fits: dict[str, DoseResponseResults]) -> Array:
             f"The fits share no range of doses: {ranges}. "
             "Check that the doses have the same units, or fit them with a common support=."
         )
-    doses = numbers.round_doses((low, high), any(spec.discrete for spec in specs.values()))
+    doses = numbers.round_doses((low, high), any(fit._record.counted for fit in fits.values()))
     return np.union1d(doses, list(set.intersection(*(set(s.point_masses) for s in specs.values()))))
 
 
@@ -273,6 +273,9 @@ def _facts(records: list[CurveRecord], digits: int) -> dict[str, list[Cell]]:
         "Flexible": lambda r: "no" if r.learning is None else "yes",
         "Point mass": lambda r: describe.masses(r.spec, digits) or "none",
         "Curve basis": lambda r: r.curve_basis,
+        "Effective df": lambda r: (
+            f"{r.edf:.1f}" if "smoothness" in r.spec.chosen else "not smoothed"
+        ),
         "Weights": lambda r: r.spec.labels.get("weights", "none"),
         "Cap": lambda r: None if r.spec.cap is None else "yes" if r.spec.cap else "no",
         "Trim": lambda r: r.allowance and (r.spec.trim or "none"),

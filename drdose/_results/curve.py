@@ -54,10 +54,14 @@ class FittedCurve:
     def rule(self) -> Quadrature:
         return self.record.rule
 
+    @cached_property
+    def stratum_means(self) -> Array:
+        return self.rule.mean(self.response(self.basis.at(self.rule.nodes) @ self.theta.value)[0])
+
     def grid(self, size: int) -> Array:
         """Doses over the support, evenly spaced as the strata are; whole numbers for a count."""
         grid = self.smooth.grid(size)
-        if not self.record.spec.discrete:
+        if not self.record.counted:
             return grid
         low = grid[0] if self.record.strata.closed else math.floor(grid[0]) + 1
         high = math.floor(grid[-1])
@@ -83,7 +87,7 @@ class FittedCurve:
         return median
 
     def doses(self, name: str, given: object, at_jumps: bool = True, quiet: bool = False) -> Array:
-        """The doses asked about. With ``at_jumps``, such a dose counts as inside the strata."""
+        """The doses asked about. With ``at_jumps``, such a dose counts as inside the support."""
         record, dose, (low, high) = self.record, self.record.spec.dose_name, self.record.support
         doses = self.grid(101) if given is None else self.snapped(name, given)
         others = doses[~np.isin(doses, self.jumps)] if at_jumps else doses
@@ -91,14 +95,14 @@ class FittedCurve:
         if undefined.size:
             raise DoseResponseError(
                 f"The {self.smooth.describe(dose)} has no value at {dose} = {undefined[0]:g}, "
-                f"which is outside the strata ({low:g} to {high:g}). Ask about doses inside them. "
+                f"which is outside the support ({low:g} to {high:g}). Ask about doses inside it. "
                 + self._to_reach(undefined[0])
             )
         outside = others[(others < record.doses.reach[0]) | (others > record.doses.reach[1])]
         if outside.size and not quiet:
             warn(
                 ExtrapolationWarning,
-                f"{dose} = {outside[0]:g} is outside the strata, which cover {low:g} to {high:g}. "
+                f"{dose} = {outside[0]:g} is outside the support, {low:g} to {high:g}. "
                 "The curve extrapolates there, and its intervals do not allow for that. "
                 + self._to_reach(outside[0]),
             )
@@ -219,7 +223,7 @@ class FittedCurve:
 
     @property
     def chosen_terms(self) -> int:
-        """The number of the curve's coefficients if the data chose its degree, and otherwise 0."""
+        """The number of the curve's coefficients if an earlier release chose its degree, or 0."""
         return len(self.theta.value) * ("degree" in self.record.spec.chosen)
 
     def _slope(self, doses: Array) -> tuple[DerivedEstimate, Array]:

@@ -22,7 +22,7 @@ from .._inference.intervals import (
 from .._inference.shape import linear_test
 from .._inference.wald import WaldTest
 from .._linalg import slices
-from .._record.records import GroupsRecord
+from .._record.records import GroupsRecord, compared_values
 from .._types import Array
 from .contrast import compared, comparison, on_scale
 from .curve import FittedCurve, is_simultaneous
@@ -88,6 +88,14 @@ def group_contrast(
     check_level(alpha, ci)
     compare, doses = comparison(scale, whole.record.spec), whole.doses("doses", given)
     a, b = places_of(groups, pair)
+    # A group with few rows at an end has a narrower support.
+    for j in (a, b):
+        if (own := groups.curves[j]).support != whole.record.support:
+            doses = (
+                doses[~own.outside(doses)]
+                if given is None
+                else FittedCurve(own).doses("doses", doses)
+            )
     joint = needs_two(groups, groups.curve)
     owners = slices(np.cumsum([0, *(len(record.curve.value) for record in groups.curves)]))
 
@@ -136,15 +144,15 @@ def heterogeneity_test(whole: FittedCurve, groups: GroupsRecord, scale: str | No
     link = whole.link if scale is None else comparison(scale, spec)
     count = len(joint.value) // len(groups.records)
     common, usable, allowance = [], np.ones(count, dtype=bool), []
-    for record in groups.curves:
+    for record, own in zip(groups.curves, compared_values(groups.curves), strict=True):
         # With tied doses each group's strata average over other doses, and so over other parts of
         # the curve that they would share.
         rule = FittedCurve(record).rule
         common.append(
-            rule.mean(whole.response(whole.basis.at(rule.nodes) @ whole.theta.value)[0])[:count]
+            rule.mean(whole.response(whole.basis.at(rule.nodes) @ whole.theta.value)[0])[own]
         )
-        usable &= ~(record.strata.separated | record.unsupported)[:count]
-        allowance.append(record.allowance.in_tests[:count] if record.allowance else np.zeros(count))
+        usable &= ~(record.strata.separated | record.unsupported)[own]
+        allowance.append(record.allowance.in_tests[own] if record.allowance else np.zeros(count))
     joint = replace(joint, cov=joint.cov + np.diag(np.concatenate(allowance) ** 2))
     used = np.tile(usable, len(groups.records))
     with np.errstate(all="ignore"):

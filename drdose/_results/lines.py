@@ -38,7 +38,7 @@ def line_of(
             jumps = curve.table(curve.jumps, band, alpha, ci) if curve.jumps.size else smooth[:0]
             return Line(curve.record, smooth, jumps, "mean", None)
         along, (low, high) = curve.to_draw, curve.record.support
-        if low < reference < high and not curve.record.spec.discrete:
+        if low < reference < high and not curve.record.counted:
             along = np.union1d(along, reference)  # where the band closes
         along = np.setdiff1d(along, curve.jumps)
         table = contrast(curve, np.append(along, curve.jumps), reference, scale, band, alpha, ci)

@@ -45,7 +45,7 @@ def optimum(curve: FittedCurve, kind: str, alpha: float, ci: str) -> pd.DataFram
     if on_boundary:
         warn(
             BoundaryWarning,
-            f"The curve's {kind}imum lies on the boundary of the strata, at {spec.dose_name} = "
+            f"The curve's {kind}imum lies on the boundary of the support, at {spec.dose_name} = "
             f"{best[0]:g}. The best dose may lie beyond it, or the curve may not turn at all.",
         )
     curve.check_supported(best)
@@ -68,16 +68,16 @@ def _check_one_peak(curve: FittedCurve, coef: Array, best: Array, kind: str) -> 
 
 
 def _peaks(curve: FittedCurve, coef: Array) -> Array:
-    """For each row of coefficients, the dose in the strata where its curve is highest."""
+    """For each row of coefficients, the dose in the support where its curve is highest."""
     grid = curve.grid(401)
-    if curve.record.spec.discrete:
+    if curve.record.counted:
         grid = np.setdiff1d(grid, curve.jumps)
     smooth, at_masses = np.hsplit(coef, [curve.smooth.degree + 1])
     design = curve.smooth.at(grid).T
     parts = np.array_split(smooth, -(-len(coef) // 2000))
     place = np.concatenate([(part @ design).argmax(axis=1) for part in parts])
     found = [grid[place]]
-    if not curve.record.spec.discrete:
+    if not curve.record.counted:
         low, high = (grid[np.clip(place + side, 0, len(grid) - 1)] for side in (-1, 1))
         for _ in range(45):
             middle = (low + high) / 2

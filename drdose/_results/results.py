@@ -141,8 +141,17 @@ class DoseResponseResults(
         return self._record.basis.degree
 
     @property
+    def edf(self) -> float:
+        """The curve's effective degrees of freedom: 2 for a line, and 3 for a parabola.
+
+        They count the intercept, and not the jump at a point mass. Without a penalty they are
+        ``degree`` + 1.
+        """
+        return self._record.edf
+
+    @property
     def curve_basis(self) -> str:
-        """The kind of basis, or its formula. With ``"auto"``, the one that was chosen."""
+        """The kind of basis, or its formula. ``"auto"`` gives ``"spline"``."""
         return self._record.curve_basis
 
     @property
@@ -152,7 +161,7 @@ class DoseResponseResults(
 
     @property
     def support(self) -> tuple[float, float]:
-        """The range of doses that the strata cover."""
+        """The range of doses over which the curve is estimated."""
         return self._record.support
 
     def __repr__(self) -> str:

@@ -6,17 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._curve.basis import WithMasses
+from .._curve.basis import CurveBasis, WithMasses
+from .._curve.choices import of_degree
+from .._curve.information import StratumInformation
 from .._curve.polynomial import PolynomialBasis
 from .._curve.regression import CurveRegression
+from .._curve.spline import SplineBasis
 from .._errors import DoseResponseError, InferenceWarning, warn
-from .._inference.shape import goodness_of_fit
-from .._inference.wald import WaldTest
+from .._inference.shape import cov_type, further_terms, goodness_of_fit
+from .._inference.wald import WaldTest, wald
 from .._options import one_of
 from .._report.describe import quantity
 from .._strata.scale import DoseScale
+from .._strata.strata import overlaps
+from .._types import Array
 from .curve import FittedCurve
 from .phi import among_supported, explained, in_design
+
+_MORE_TERMS = 3
 
 
 def shape_test(curve: FittedCurve, null: str) -> WaldTest:
@@ -35,21 +42,18 @@ def shape_test(curve: FittedCurve, null: str) -> WaldTest:
         "quadratic": f"the curve is a quadratic{dose}{scale}{apart}",
         "fitted": f"the {curve.smooth.describe(spec.dose_label)}{scale} fits the stratum APOs",
     }[null]
-    basis = (
-        curve.smooth if null == "fitted" else PolynomialBasis(record.support, degree, DoseScale())
-    )
-    start = curve.theta.value[: degree + 1] if basis is curve.smooth else None
     jumps = (strata.left == strata.right) & np.isin(strata.left, record.jumps)
-    usable = ~strata.separated & (~jumps | (null == "flat"))
-    shape = CurveRegression(WithMasses(basis, np.empty(0)), curve.link, curve.rule, 1.0 * usable)
-    apo = record.estimates
+    few_terms = null != "fitted" and strata.information is not None
+    # A stratum without events says much about a curve of few terms, and nothing by itself.
+    usable = ~(strata.separated & (jumps | (not few_terms))) & (~jumps | (null == "flat"))
     left_out = (usable & record.unsupported).any()
     if left_out:
         usable = usable & ~record.unsupported
         words += ", in the strata that the data support"
-    if record.allowance is not None:
-        apo = replace(apo, cov=apo.cov + np.diag(record.allowance.in_tests**2))
-    test, _ = goodness_of_fit(shape, start, apo, usable, strata.slide, curve.reference, words)
+    if few_terms:
+        test = _with_few_terms(curve, degree, usable & (~jumps | (strata.slide == 0)), words)
+    else:
+        test = _in_every_stratum(curve, None if null == "fitted" else degree, usable, words)
     test = in_design(test, spec)
     if left_out:
         if test.df:
@@ -72,3 +76,63 @@ def shape_test(curve: FittedCurve, null: str) -> WaldTest:
             "outcome model is misspecified. Distrust a borderline p-value, or narrow the support.",
         )
     return explained(test)
+
+
+def _regression(
+    curve: FittedCurve, basis: CurveBasis, weights: Array, jumps: Array | None = None
+) -> CurveRegression:
+    masses = np.empty(0) if jumps is None else jumps
+    return CurveRegression(WithMasses(basis, masses), curve.link, curve.rule, weights)
+
+
+def _with_few_terms(curve: FittedCurve, degree: int, usable: Array, words: str) -> WaldTest:
+    """Against a curve with three more terms, or as many as the strata can determine."""
+    record, strata = curve.record, curve.record.strata
+    assert strata.information is not None
+    weights, jumps = (
+        usable * strata.information,
+        curve.jumps[np.isin(curve.jumps, strata.left[usable & (strata.left == strata.right)])],
+    )
+    first = (strata.slide == 0) & (strata.left < strata.right)
+    shares = np.cumsum([0, *strata.n[first]]) / strata.n[first].sum()
+    low, median, high = np.interp([0.05, 0.5, 0.95], shares, [strata.left[0], *strata.right[first]])
+    shape = _regression(curve, PolynomialBasis((low, high), degree, DoseScale()), weights)
+    bias = np.zeros(len(weights)) if record.allowance is None else record.allowance.in_tests
+    apo, limits = record.estimates, record.spec.outcome_range
+    information = StratumInformation(
+        strata.information, apo.cov, overlaps(strata.left, strata.right), strata.slide, bias, limits
+    )
+    # Slides add little to what the first partition can tell apart.
+    most = min(
+        degree + _MORE_TERMS,
+        max(int(np.sum(usable & (strata.slide == 0))) - len(jumps) - 1, degree + 1),
+    )
+    for terms in range(most, degree - bool(jumps.size), -1) if usable.any() else ():
+        basis: CurveBasis = PolynomialBasis((low, high), terms, DoseScale())
+        if degree < 2:  # a natural spline holds every line, and no parabola
+            basis = SplineBasis((low, high), terms, DoseScale.centring((low, high), median))
+        if (richer := _regression(curve, basis, weights, jumps)).on(usable).identified:
+            return further_terms(
+                shape, richer.design, apo, curve.stratum_means, information, curve.reference, words
+            )
+    return wald(np.zeros(0), np.zeros((0, 0)), words, cov_type(apo), None)
+
+
+def _in_every_stratum(
+    curve: FittedCurve, degree: int | None, usable: Array, words: str
+) -> WaldTest:
+    """That a polynomial of this degree fits; or with None, the curve that was fitted."""
+    record, start, smoothed = curve.record, None, None
+    if degree is not None:
+        basis: CurveBasis = PolynomialBasis(record.support, degree, DoseScale())
+    elif "smoothness" not in record.spec.chosen:
+        basis, start = curve.smooth, curve.theta.value[: curve.smooth.degree + 1]
+    else:
+        basis = of_degree(curve.smooth, round(record.edf) - 1)
+        smoothed = curve.stratum_means
+    apo, shape = record.estimates, _regression(curve, basis, 1.0 * usable)
+    if record.allowance is not None:
+        apo = replace(apo, cov=apo.cov + np.diag(record.allowance.in_tests**2))
+    return goodness_of_fit(
+        shape, start, apo, usable, record.strata.slide, curve.reference, words, smoothed
+    )[0]

@@ -63,7 +63,10 @@ def _groups(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DoseResponseWarning)  # the table and the notes say it all
         parts = [FittedCurve(each).table(doses, "pointwise", alpha, ci) for each in groups.curves]
-        marks = [each.unsupported_at(doses) for each in groups.curves]
+        marks = [
+            each.unsupported_at(doses) | (each.outside(doses) & ~whole.record.outside(doses))
+            for each in groups.curves
+        ]
         test = None if groups.estimates is None else heterogeneity_test(whole, groups, None)
     return sections.groups(groups, "Dose-response curve", parts, test, alpha, digits, marks)
 
@@ -94,10 +97,10 @@ def components_table(record: AnyRecord) -> pd.DataFrame:
 def round_doses_of(curve: FittedCurve) -> Array:
     """The point masses, and about five doses that are spread as the strata are."""
     spec, spread = curve.record.spec, curve.smooth.grid(7)[1:-1]
-    doses = round_doses(curve.record.support, spec.discrete)
+    doses = round_doses(curve.record.support, curve.record.counted)
     if not np.allclose(np.diff(spread, 2), 0, atol=1e-6 * np.ptp(spread)):
         steps = 10 ** np.floor(np.log10(np.gradient(spread)))
-        steps = np.maximum(steps, 1) if spec.discrete else steps
+        steps = np.maximum(steps, 1) if curve.record.counted else steps
         doses = np.array([float(f"{dose:.12g}") for dose in np.round(spread / steps) * steps])
         doses = doses[(curve.record.support[0] <= doses) & (doses <= curve.record.support[1])]
     return np.union1d(doses, spec.point_masses)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import ndtr
 
 from .._types import Array
 from .scale import DoseScale
@@ -55,6 +56,15 @@ class DoseDistribution:
         """Of the rows in the support, with each dose's share spread between its cuts."""
         cuts, places = self.scale(support, 1.0)
         return float(np.interp(0.5, places, cuts))
+
+    def evening(self, support: tuple[float, float]) -> DoseScale:
+        """A scale on which the doses are about symmetric, as far as their long side is a thin tail.
+
+        A U-shaped dose can have its median near one end, and yet plenty of rows at the other.
+        """
+        found = DoseScale.centring(support, self.median(support))
+        shares = np.sort(ndtr(found.side * np.arange(3)))  # 0, 1 and 2 standard deviations out
+        return found.milder(np.interp(shares, self.below, self.cuts))
 
     def support(self, tail: float, skip_mass: bool) -> tuple[float, float]:
         """From just under the ``tail`` quantile to just over the 1 − ``tail`` quantile."""

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -11,25 +13,30 @@ import numpy as np
 from .._errors import DoseResponseError, ExtrapolationWarning, Note
 from .._options import between, interval, numbers, whole
 from .._types import Array
-from .count import FEWEST_STRATA, LEAST_CLUSTERS, SampleInformation
+from .count import (
+    CENTRAL,
+    FEWEST_STRATA,
+    LEAST_CLUSTERS,
+    LEAST_ROWS,
+    SampleInformation,
+)
 from .doses import DoseDistribution, nearest
 from .scale import DoseScale
 from .strata import Strata, labels
 
-_TAIL = 0.05
 _SLIDES = 4
 _MOST_STRATA = 500  # over all slides
 _MOST_CELLS = 1_000_000_000  # strata times rows: the influence function takes 8 bytes for each
 # The smallest stratum should hold at least this much of an equal share of the rows.
 _FAIR_SHARE = 1 / 3
+# And this much at the ends of the default strata, where wide ones would have uneven weights 1/π.
+_FAIR_IN_TAILS, _FAIR_IN_CLUSTERS = 1 / 5, 1 / 2
+_FEWEST_IN_TAILS = 6
+LEAST_IN_GROUP = 5
 _BLENDS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
-Spacing = Callable[[DoseDistribution, tuple[float, float]], DoseScale]
-
-
-def default_support(doses: DoseDistribution, masses: Array) -> tuple[float, float]:
-    return doses.support(_TAIL, skip_mass=not masses.size)
+Spacing = Callable[[DoseDistribution, tuple[float, float], bool], DoseScale]
 
 
 def choose_strata(
@@ -55,17 +62,27 @@ def choose_strata(
     snap = doses.discrete or len(doses.values) < n / 2
 
     if strata is None or isinstance(strata, Real):
-        covered = limits or default_support(doses, masses)
-        check_rows(doses, np.array(covered), name)
-        scale = spacing(doses, covered)
-        count = information.default_count(covered) if strata is None else whole("strata", strata, 1)
+        count = information.default_count if strata is None else whole("strata", strata, 1)
         _check_size(count, n_slides, n)
-        edges = _even_edges(doses, covered, scale, count, snap, exact=limits is not None)
+        # A few wide strata cannot go into the tails: their weights 1/π would be too uneven.
+        tails = information.tails and not limits and (strata is None or count >= _FEWEST_IN_TAILS)
+        covered = core = span = limits or doses.support(CENTRAL, skip_mass=not masses.size)
+        fair = _FAIR_SHARE
+        if tails:
+            covered, core, span = information.ranges(doses, skip_mass=not masses.size)
+            fair = float(np.clip(count * LEAST_ROWS / 2 / n, _FAIR_IN_TAILS, 1))
+        check_rows(doses, np.array(core), name)
+        scale = spacing(doses, span, tails)
+        even = partial(_even_edges, doses, core, scale, snap=snap, exact=limits is not None)
+        edges = even(count, fair)
         if strata is None:
-            while count > FEWEST_STRATA and information.clusters(edges).min() < LEAST_CLUSTERS:
-                count -= 1
-                edges = _even_edges(doses, covered, scale, count, snap, exact=limits is not None)
-            edges = _merge_thin(doses, edges, _mean_share(doses, edges) * _FAIR_SHARE / 2)
+            # Where clusters are scarce, the strata are first made more even, and then fewer.
+            for fewer in range(count - (not tails), FEWEST_STRATA - 1, -1):
+                if information.clusters(_out_to(edges, span)).min() >= LEAST_CLUSTERS:
+                    break
+                edges = even(fewer, fair := max(fair, _FAIR_IN_CLUSTERS * tails))
+            least = _mean_share(doses, edges) * min(fair, _FAIR_SHARE) / 2
+            edges = _merge_thin(doses, edges, least)
         elif count > 2 * (len(edges) - 1) or count > len(doses.values):
             raise DoseResponseError(
                 f"strata={count} is too many for the distinct values of {name!r}: most strata "
@@ -78,28 +95,78 @@ def choose_strata(
         _check_size(len(edges) - 1, n_slides, n)
         edges = _without_emptied(doses, edges, masses)
         check_rows(doses, edges, name)
-        scale = spacing(doses, (edges[0], edges[-1]))
+        covered = core = span = float(edges[0]), float(edges[-1])
+        scale = spacing(doses, span, False)
         chosen = [option for option in chosen if option != "support"]
         snap = doses.discrete
     check_rows(doses, edges, name)
     if limits is not None:
         notes += _beyond_the_doses(doses, edges, name)
 
-    partitions = _slide(doses, information, edges, scale, n_slides, snap)
-    if slides is not None and len(partitions) < n_slides:
-        notes.append(
-            Note(
-                f"Only {len(partitions)} of the {n_slides} slides give distinct, non-empty strata."
-            )
-        )
+    partitions = _slide(doses, information, edges, span, scale, n_slides, snap)
+    notes += _slide_notes(len(partitions), slides, n_slides)
     if delta is not None:
         half = between("delta", delta, 0)
     elif doses.discrete:
         half = 0.5
     else:
         half = min((edges[-1] - edges[0]) / 200, np.diff(edges).min() / 20)
-    closed = bool(edges[0] in doses.values)
-    return Strata(partitions, masses, closed, scale, float(half), tuple(chosen), tuple(notes))
+    return Strata(
+        partitions,
+        covered,
+        core,
+        span,
+        masses,
+        bool(span[0] in doses.values),
+        scale,
+        float(half),
+        tuple(chosen),
+        tuple(notes),
+    )
+
+
+def group_strata(
+    shared: Strata,
+    doses: DoseDistribution,
+    name: str,
+    information: SampleInformation,
+    slides: object,
+) -> Strata:
+    """The whole population's edges and δ, slid as far as this group's rows allow.
+
+    A default stratum at either end joins its neighbour if the group has too few rows in it.
+    """
+    edges, (low, high), reach = shared.partitions[0], shared.support, shared.span
+    if shared.support != shared.span:
+        own = information.ranges(doses, skip_mass=False)[-1]
+        reach = max(reach[0], own[0]), min(reach[1], own[1])
+        rows = np.diff(doses.share_up_to(edges)) * information.n
+        if len(edges) > 3 and rows[0] < LEAST_IN_GROUP + 1:
+            edges, low = np.delete(edges, 1), max(low, reach[0])
+        if len(edges) > 3 and rows[-1] < LEAST_IN_GROUP + 1:
+            edges, high = np.delete(edges, -2), min(high, reach[1])
+    check_rows(doses, edges, name)
+    n_slides = _SLIDES if slides is None else whole("slides", slides, 1)
+    core, snap = _out_to(edges, shared.core), doses.discrete
+    partitions = _slide(doses, information, core, shared.span, shared.spacing, n_slides, snap)
+    return replace(
+        shared,
+        partitions=partitions,
+        support=(low, high),
+        reach=reach,
+        closed=bool(edges[0] in doses.values),
+        notes=tuple(_slide_notes(len(partitions), slides, n_slides)),
+    )
+
+
+def _slide_notes(found: int, given: object, asked: int) -> list[Note]:
+    if given is None or found == asked:
+        return []
+    return [Note(f"Only {found} of the {asked} slides give distinct, non-empty strata.")]
+
+
+def _out_to(edges: Array, ends: tuple[float, float]) -> Array:
+    return np.array([ends[0], *edges[1:-1], ends[1]])
 
 
 def _even_edges(
@@ -107,10 +174,11 @@ def _even_edges(
     support: tuple[float, float],
     scale: DoseScale,
     count: int,
+    fair: float,
     snap: bool,
     exact: bool,
 ) -> Array:
-    """Equal widths on the scale, moved towards equal shares as far as the thinnest one needs."""
+    """Equal widths on the scale, moved towards equal shares until the thinnest is ``fair``."""
     targets = np.linspace(0, 1, count + 1)
     candidates = []
     for blend in _BLENDS:
@@ -120,9 +188,9 @@ def _even_edges(
         else:
             edges = np.interp(targets, places, cuts) if blend else scale.spaced(support, count + 1)
         thinnest = np.diff(doses.share_up_to(edges)).min() / _mean_share(doses, edges)
-        if thinnest >= _FAIR_SHARE - 1e-9 and len(edges) == count + 1:
+        if thinnest >= fair - 1e-9 and len(edges) == count + 1:
             return edges
-        candidates.append((min(round(thinnest, 9), _FAIR_SHARE), len(edges), -blend, edges))
+        candidates.append((min(round(thinnest, 9), fair), len(edges), -blend, edges))
     return max(candidates, key=lambda candidate: candidate[:3])[-1]
 
 
@@ -146,6 +214,7 @@ def _slide(
     doses: DoseDistribution,
     information: SampleInformation,
     edges: Array,
+    span: tuple[float, float],
     scale: DoseScale,
     slides: int,
     snap: bool,
@@ -153,18 +222,19 @@ def _slide(
     """Move each edge a fraction of the way to the next, and keep the partial strata at the ends.
 
     Every partition then holds every row, so a heap at an end counts as often as any other. A
-    stratum with too few rows for a mean of its own joins its neighbour.
+    stratum with too few rows for a mean of its own joins its neighbour. The outer edges are then
+    moved out to the ``span``.
     """
-    support, partitions = (edges[0], edges[-1]), [edges]
+    cuts, at = doses.scale((edges[0], edges[-1]), 0.0)[0], scale(edges)
+    core, partitions = edges[[0, -1]], [edges := _out_to(edges, span)]
     seen = {doses.share_up_to(edges).tobytes()}
     thinnest = np.diff(doses.share_up_to(edges)).min()
-    enough = information.rows_needed(support) / information.n
+    enough = LEAST_ROWS / information.n
     least = min(float(np.clip(thinnest / 4, enough / 2, enough)), thinnest)
-    cuts, at = doses.scale(support, 0.0)[0], scale(edges)
     for j in range(1, slides if len(edges) > 2 else 1):
         slid = scale.inverse(at[:-1] + j / slides * np.diff(at))
-        slid = np.union1d(nearest(cuts, cuts, slid) if snap else slid, support)
-        slid = _merge_thin(doses, slid, least)
+        slid = np.union1d(nearest(cuts, cuts, slid) if snap else slid, core)
+        slid = _merge_thin(doses, _out_to(slid, span), least)
         if information.clusters(slid).min() < LEAST_CLUSTERS:
             slid = _merge_thin(doses, slid, thinnest / 2)
         share = doses.share_up_to(slid).tobytes()

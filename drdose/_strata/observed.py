@@ -57,7 +57,7 @@ def observed_rule(doses: DoseDistribution, strata: Strata, profile: Profile) -> 
     many = np.array([not doses.few and s.stop - s.start > _MOST_VALUES for s in spans])
     left = strata.left
     if doses.discrete and strata.closed:
-        left = np.where(left == strata.support[0], left - 0.5, left)
+        left = np.where(left == strata.span[0], left - 0.5, left)
     split = iter(panels(left[many], strata.right[many], doses.discrete, _ORDER, profile))
     parts = []
     for span, interpolated, dose in zip(spans, many, strata.right, strict=True):

@@ -10,6 +10,7 @@ from .._types import Array
 
 # A median this near the middle of the support leaves the dose as it is.
 _SYMMETRIC = 0.15
+_EVEN = 0.01
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,19 @@ class DoseScale:
         if abs(place - 0.5) <= _SYMMETRIC:
             return cls()
         return cls(low - (high - low) * place**2 / (1 - 2 * place), 1.0 if place < 0.5 else -1.0)
+
+    def milder(self, doses: Array) -> DoseScale:
+        """This scale, or the one that spaces these three doses evenly if that bends less."""
+        near, middle, far = doses[:: int(self.side)]
+        short, long = self.side * (middle - near), self.side * (far - middle)
+        if self.origin is None or short <= 0:
+            return self
+        if long <= (1 + _EVEN) * short:
+            return DoseScale()
+        other = near - self.side * short**2 / (long - short)
+        return DoseScale(
+            float(self.side * min(self.side * self.origin, self.side * other)), self.side
+        )
 
     def __call__(self, doses: Array) -> Array:
         if self.origin is None:

@@ -15,12 +15,18 @@ from .scale import DoseScale
 
 @dataclass(frozen=True)
 class Strata:
-    """Each partition covers the support, and has a further stratum for each point mass.
+    """Each partition covers the same doses, and has a further stratum for each point mass.
 
     Attributes
     ----------
     partitions
         The edges of each, before sliding first.
+    support
+        Where the curve is reported. Default strata go on beyond it, to use the rows in the tails.
+    core
+        The doses over which the edges were spaced, before the outer two were moved out.
+    reach
+        The doses that APOs average over. A group's may stop short of the strata that it is given.
     masses
         Their strata come last in a partition, with the dose as both ``left`` and ``right``.
     closed
@@ -30,6 +36,9 @@ class Strata:
     """
 
     partitions: tuple[Array, ...]
+    support: tuple[float, float]
+    core: tuple[float, float]
+    reach: tuple[float, float]
     masses: Array
     closed: bool
     spacing: DoseScale
@@ -38,7 +47,7 @@ class Strata:
     notes: tuple[Note, ...]
 
     @property
-    def support(self) -> tuple[float, float]:
+    def span(self) -> tuple[float, float]:
         return float(self.partitions[0][0]), float(self.partitions[0][-1])
 
     @property
@@ -55,20 +64,30 @@ class Strata:
         return np.repeat(np.arange(len(counts)), counts)
 
     @property
+    def central(self) -> Array:
+        """The point masses, and the strata within the support; all, if a partition has no such.
+
+        The others serve to steady the curve's ends, and count for little. Checks pass them over.
+        """
+        (low, high), left, right = self.support, self.left, self.right
+        inside = (low <= left) & (left < right) & (right <= high)
+        return inside | (left == right) | ~np.isin(self.slide, self.slide[inside])
+
+    @property
     def all_labels(self) -> list[str]:
         return [text for slide in range(len(self.partitions)) for text in self.labels(slide)]
-
-    def overlaps(self) -> Array:
-        """(S, S): the correlation of two strata's mean outcomes, from their shared doses."""
-        left, right, width = self.left, self.right, self.right - self.left
-        shared = np.minimum(right, right[:, None]) - np.maximum(left, left[:, None])
-        size = np.sqrt(np.outer(width, width))
-        same = 1.0 * ((left == left[:, None]) & (right == right[:, None]))
-        return np.divide(np.maximum(shared, 0), size, out=same, where=size > 0)
 
     def labels(self, slide: int = 0) -> list[str]:
         masses = [f"[{dose:.12g}]" for dose in self.masses]
         return [*labels(self.partitions[slide], self.closed), *masses]
+
+
+def overlaps(left: Array, right: Array) -> Array:
+    """(S, S): the correlation of two strata's mean outcomes, from their shared doses."""
+    shared = np.minimum(right, right[:, None]) - np.maximum(left, left[:, None])
+    size = np.sqrt(np.outer(right - left, right - left))
+    same = 1.0 * ((left == left[:, None]) & (right == right[:, None]))
+    return np.divide(np.maximum(shared, 0), size, out=same, where=size > 0)
 
 
 def labels(edges: Array, closed: bool = False) -> list[str]:

@@ -28,10 +28,12 @@ def test_horizons_share_strata_and_replicates(results):
     alone = fit(*FORMULAS, DATA, 20, horizon=5)
     pd.testing.assert_frame_equal(results.curve(), alone.curve())
     pd.testing.assert_frame_equal(results.horizons[5].curve(), alone.curve())
-    edges = [*alone.apo().left, alone.support[1]]
+    edges = [*alone.apo().left, alone.apo().right.iloc[-1]]
     early = fit(*FORMULAS, DATA, 20, horizon=2, strata=edges, delta=alone.delta)
     # The slid strata differ a little, and with them the grid on which replicates are averaged.
-    pd.testing.assert_frame_equal(results.horizons[2].apo(), early.apo(), rtol=1e-3)
+    # That may move a standard error by 1%.
+    pd.testing.assert_frame_equal(results.horizons[2].apo(), early.apo(), rtol=0.01)
+    pd.testing.assert_series_equal(results.horizons[2].apo().estimate, early.apo().estimate)
     with pytest.raises(KeyError, match="The horizons are 2, 5"):
         results.horizons[3]
 

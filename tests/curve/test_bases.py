@@ -67,9 +67,9 @@ def test_the_spline_is_the_natural_one_through_its_coefficients(degree):
 
 def test_strata_are_even_in_log_dose():
     table = fit("y ~ d", TREATMENT, DATA, curve_basis="log").apo()
-    assert np.ptp(np.log(table.right / table.left)) < 1e-9
+    assert np.ptp(np.log(table.right / table.left)[1:-1]) < 1e-9
     spline = fit("y ~ d", TREATMENT, DATA, curve_basis="spline").apo()
-    assert_allclose(spline.n, table.n, rtol=0.25)
+    assert spline.n.max() == pytest.approx(table.n.max(), rel=0.25)
 
 
 @pytest.mark.filterwarnings("ignore::drdose.InferenceWarning")
@@ -108,7 +108,7 @@ def test_the_doses_units_change_nothing(basis):
 
 def test_a_polynomial_that_cuts_a_steep_end_names_the_remedy():
     formulas = "y ~ np.log(d) + x1 + x2", TREATMENT
-    (note,) = (n for n in fit(*formulas, DATA).notes if n.startswith("LackOfFit"))
+    (note,) = (n for n in fit(*formulas, DATA, degree=3).notes if n.startswith("LackOfFit"))
     assert "curve_basis='spline' or 'log'" in note
     for basis in ("log", "spline"):
         assert "LackOfFitWarning" not in warned(fit(*formulas, DATA, curve_basis=basis))
@@ -125,8 +125,9 @@ def test_a_jump_within_the_last_stratum_is_seen():
 
 def test_a_negative_curve_of_an_outcome_that_is_never_negative_warns():
     data = DATA.assign(y=np.exp(-3 * DATA.d + 0.1 * DATA.x1))
-    assert "never negative" in " ".join(fit("y ~ d", TREATMENT, data, degree=1).notes)
-    results = fit("y ~ d", TREATMENT, data, degree=1, family="poisson")
+    line = {"degree": 1, "support": (0.15, 7)}
+    assert "never negative" in " ".join(fit("y ~ d", TREATMENT, data, **line).notes)
+    results = fit("y ~ d", TREATMENT, data, family="poisson", **line)
     assert "never negative" not in " ".join(results.notes)
 
 

@@ -55,7 +55,7 @@ def test_an_exact_polynomial_keeps_its_own_degree():
     assert_allclose(results.params.iloc[1:], results.glm.params.iloc[1:3])
 
 
-def test_the_degree_follows_a_sine_and_a_fixed_quadratic_is_flagged():
+def test_the_default_follows_a_sine_and_a_fixed_quadratic_is_flagged():
     sim = drdose.datasets.simulate_sine(5000, seed=0)
     chosen, fixed = (fit(sim.outcome, sim.treatment, sim.data, degree=k) for k in ("auto", 2))
     band = chosen.curve(band="simultaneous", alpha=0.001)
@@ -66,7 +66,7 @@ def test_the_degree_follows_a_sine_and_a_fixed_quadratic_is_flagged():
 
 
 @pytest.mark.filterwarnings("ignore::drdose.OverlapWarning")
-def test_uneven_strata_limit_the_degree():
+def test_the_curve_does_not_swing_inside_uneven_strata():
     sim = drdose.datasets.simulate_hirano_imbens(seed=0)
     results = fit(sim.outcome, sim.treatment, sim.data, slides=1, **sim.options)
     assert results.curve().std_err.max() < 10 * results.apo().std_err.max()
@@ -74,11 +74,13 @@ def test_uneven_strata_limit_the_degree():
 
 def test_one_partition_is_not_interpolated_just_because_it_can_be():
     data = DATA.assign(y=DATA.d + DATA.x1 + np.random.default_rng(0).normal(size=len(DATA)))
-    assert fit("y ~ d + x1", "d ~ x1 + x2", data, strata=7, slides=1).degree < 6
+    assert fit("y ~ d + x1", "d ~ x1 + x2", data, strata=7, slides=1).edf < 6
 
 
-@pytest.mark.parametrize("point_mass", ["auto", None])
-def test_the_nhefs_contrast_does_not_follow_strata_or_slides(point_mass):
+# Without its point mass the treatment model is wrong. The stratum at −20, the support's end, is then
+# discounted for its overlap, by an amount that depends on its edges.
+@pytest.mark.parametrize(("point_mass", "most"), [("auto", 0.5), (None, 0.6)])
+def test_the_nhefs_contrast_does_not_follow_strata_or_slides(point_mass, most):
     data, d = drdose.datasets.load_nhefs().query("smokeintensity <= 25"), "smkintensity82_71"
     x = "sex + race + age + C(education) + smokeintensity + smokeyrs + C(exercise) + wt71"
     formulas = f"wt82_71 ~ {d} + {x}", f"{d} ~ {x}"
@@ -87,4 +89,4 @@ def test_the_nhefs_contrast_does_not_follow_strata_or_slides(point_mass):
         for q in (6, 7, 10)
         for s in (1, 2, 8)
     )
-    assert np.ptp(found.estimate) < found.std_err.min() / 2
+    assert np.ptp(found.estimate) < most * found.std_err.min()

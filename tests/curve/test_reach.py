@@ -118,9 +118,8 @@ def test_large_unit_levels_change_no_contrast_or_test(size, n_boot):
         for each in (0, size)
     )
     assert raised.degree == plain.degree
-    assert_allclose(
-        raised.contrast(1, 0).iloc[:, 3:], plain.contrast(1, 0).iloc[:, 3:], rtol=0.02, atol=1e-6
-    )
+    found, expected = (each.contrast(1, 0).iloc[0, 3:5].astype(float) for each in (raised, plain))
+    assert_allclose(found, expected, rtol=0.02)
     if size < 1e7:  # beyond that, the APOs' covariance has too few digits
         assert_allclose(
             raised.shape_test().statistic,

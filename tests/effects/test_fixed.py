@@ -233,12 +233,12 @@ def test_an_unbalanced_panels_grid_gives_the_exact_estimates(monkeypatch):
         panel(1500, 6, balanced=False),
         ("y ~ d + x1 | unit", "d ~ x1 + x2 | unit + year"),
     )
-    problems = curve_of(drdose.DoseResponse(*formulas, data)).problems
-    gridded = fit(*formulas, data).apo(True)
+    problems = curve_of(drdose.DoseResponse(*formulas, data, trim=None)).problems
+    gridded = fit(*formulas, data, trim=None).apo(True)
     on_grid = estimate(problems).first.apo(GridSize((2049,)))
     assert 0 < np.abs((on_grid - gridded.estimate) / gridded.std_err).max() < 0.001
     monkeypatch.setattr("drdose._apo.sizes.for_derivatives", lambda *_: None)
-    exact = fit(*formulas, data).apo(True).std_err
+    exact = fit(*formulas, data, trim=None).apo(True).std_err
     assert not exact.equals(gridded.std_err)
     assert_allclose(gridded.std_err, exact, rtol=0.01)
 

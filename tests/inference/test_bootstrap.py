@@ -183,7 +183,7 @@ def test_one_unstable_stratum_does_not_spoil_the_curve(monkeypatch):
     monkeypatch.setattr(replicates, "_replicate", runs_off)
     results = fit("count ~ d + x1", "d ~ x1 + x2", DATA, 200, **options)
     assert "unstable" not in " ".join(steady.notes)
-    assert f"unstable for d in ({results.apo().left.iloc[-1]:.3g}" in " ".join(results.notes)
+    assert f"unstable for d in ({results.apo().left.iloc[-1]:.3f}" in " ".join(results.notes)
     assert results.n_failed == 0
     assert results.apo().std_err[:-1].equals(steady.apo().std_err[:-1])
     # At most, that stratum's variance is 1 + 0.08 × 5² = 3 times as large.

@@ -55,10 +55,11 @@ def test_a_test_with_more_restrictions_than_clusters_says_so():
     data = panel(400, 5).assign(g=lambda rows: rows.unit % 2)
     results = fit(*FORMULAS, data, cluster=["unit", "year"], strata=8, by="g")
     glm_test = lambda: results.glm.wald_test(np.eye(11)[3:], scalar=True)  # noqa: E731
-    for test in (results.shape_test, results.wald_test, results.heterogeneity_test, glm_test):
+    for test in (results.wald_test, results.heterogeneity_test, glm_test):
         with pytest.warns(drdose.InferenceWarning, match="needs more clusters"):
             assert np.isnan(test().pvalue)
     assert "needs more clusters" in " ".join(results.summary()["wald"].as_text().split())
+    assert np.isfinite(results.shape_test().pvalue)  # it has just three restrictions
     fewer = fit(*FORMULAS, data, cluster=["unit", "year"], strata=4)
     assert np.isfinite([fewer.shape_test().pvalue, fewer.wald_test().pvalue]).all()
 

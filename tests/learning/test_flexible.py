@@ -81,7 +81,8 @@ def test_weights_are_repeated_rows():
 
 
 def test_options_that_are_given_are_kept(results):
-    assert set(results.choices.option) == {"treatment_family", "curve_basis"}
+    assert set(results.choices.option) == {"treatment_family"}
+    assert results.curve_basis == "spline"
     given = fit(*FORMULAS, DATA, treatment_family="normal", curve_basis="polynomial", **QUICK)
     assert given.choices.empty
     assert given.curve_basis == "polynomial"

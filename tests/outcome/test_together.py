@@ -22,7 +22,8 @@ DATA = confounded(1500)
         ("count", sm.families.Poisson(), {"exposure": "time", "trim": 0.9}),
     ],
 )
-def test_each_partition_gets_its_own_maximum_likelihood(y, family, options):
+def test_each_partition_gets_its_own_maximum_likelihood(y, family, options, monkeypatch):
+    monkeypatch.setattr("drdose._outcome.together._ENOUGH", 1e-9)  # a replicate stops sooner
     curve = curve_of(
         drdose.DoseResponse(f"{y} ~ d + x1 + g", "d ~ x1 + x2", DATA, family=family, **options)
     )

@@ -40,7 +40,7 @@ def test_the_default_acts_only_where_a_few_rows_dominate(method):
     good = confounded(2000)
     trimmed, plain = (fit(*FORMULAS, good, 10, method=method, trim=t) for t in ("auto", None))
     assert trimmed.curve().equals(plain.curve())
-    good.loc[0, ["x1", "x2", "d"]] = 8, 8, -1.5
+    good.loc[0, ["x1", "x2", "d"]] = 8, 8, -2
     good.loc[0, "y"] += 30
     trimmed, plain = (fit(*FORMULAS, good, method=method, trim=t) for t in ("auto", None))
     table = trimmed.overlap()
@@ -71,6 +71,7 @@ def test_an_unsupported_stratum_is_marked_and_leaves_the_tests(n_boot, tmp_path)
     # Over a tenth of the predictions are out of reach, and the residuals' SD is about 1.
     assert (results.overlap().allowance[~supported] > 0.1).all()
     summary, middles = results.summary(), (table.left + table.right) / 2
+    middles = middles.clip(*results.support)
     assert summary["apo"].to_frame().supported.eq("yes").equals(supported)
     assert "may be biased by more than its interval shows" in " ".join(str(summary).split())
     assert not results.supported(middles[~supported]).any()
@@ -86,7 +87,7 @@ def test_an_unsupported_stratum_is_marked_and_leaves_the_tests(n_boot, tmp_path)
     assert results.wald_test().df == supported.sum()
     with pytest.warns(drdose.InferenceWarning, match="leaves them out"):
         test = results.shape_test()
-    assert test.df == supported.sum() - 1
+    assert test.df == min(supported.sum() - 1, 3)
     assert "that the data support" in test.null
     for remedy in ("fit_shift()", "method='propensity_spline'", "trim"):
         assert remedy in next(note for note in results.notes if note.startswith("Overlap"))

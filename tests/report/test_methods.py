@@ -60,7 +60,8 @@ def test_it_claims_only_what_was_done_and_lists_what_it_cites(name, tmp_path):
     paragraph, references = results.methods().split("\n\n")
     for claim, fits in CLAIMS.items():
         assert bool(re.search(claim, paragraph)) == (name in fits), claim
-    assert ("chose" in paragraph) == ("percentile" in paragraph) == (name != "fixed")
+    assert ("chose" in paragraph) == (name not in ("fixed", "outcome"))  # that is an exact line
+    assert ("percentile" in paragraph) == (name != "fixed")
     assert ("treatment model" in paragraph) == (name != "outcome")
     assert f"{results.nobs:,} observations" in paragraph
     assert f"version {drdose.__version__}" in paragraph
@@ -102,7 +103,7 @@ def test_each_group_has_its_own_curve_and_warnings_and_an_array_has_no_name():
     results = fit(*PLAIN, data, by="g", subset=(data.x2 > -2).to_numpy(), weights=data.w.to_numpy())
     text = results.methods()
     for label, group in results.groups.items():
-        assert f"degree {group.degree} for {label}" in text
+        assert f"{group.edf:.1f} for {label}" in text
         assert f'For g = {label}: "' in text
         assert f"in one group (g = {label})" in group.methods()
     assert not re.search(r"array|\.notes", text)

@@ -56,7 +56,7 @@ def test_text_is_narrow_and_keeps_every_estimate_legible(fit, case):
 def test_specification_marks_what_came_from_the_data(fit):
     items = specification(fit(n_boot=99, strata=4))
     assert items["Strata"] == "4"
-    assert items["Polynomial degree"].endswith("(from the data)")
+    assert items["Smoothing"].endswith("effective degrees of freedom (from the data)")
     assert items["Standard errors"] == "bootstrap; 99 replicates, 0 failed; seed 7"
 
 
@@ -84,7 +84,7 @@ def test_a_separated_stratum_is_explained(fit):
     summary = fit("separated").summary()
     assert re.search(r" 0\.0+ +n/a", summary["apo"].as_text())
     assert "n/a: the stratum's outcomes" in summary["apo"].as_text()
-    assert "SeparationWarning: " in summary["notes"].as_text()
+    assert "is predicted perfectly" in summary["notes"].as_text()
 
 
 @pytest.mark.parametrize("method", ["weighted", "outcome", "hirano_imbens"])

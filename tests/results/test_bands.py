@@ -36,20 +36,18 @@ def test_with_a_given_degree_they_hold_normal_draws_of_the_curve_95_percent_of_t
         assert critical(table).max() < np.sqrt(stats.chi2.ppf(0.95, 3))
 
 
-def test_with_a_chosen_degree_they_take_scheffes_value():
-    results = fit(*FORMULAS, DATA, by="g", strata=6)
-    expected = np.sqrt(stats.chi2.ppf(0.95, results.degree))
-    assert_allclose(critical(results.contrast([-1, 1], 0, band="simultaneous")), expected)
-    assert_allclose(critical(results.slope([0], band="simultaneous")), expected)
-    terms = 1 + max(results.groups[g].degree for g in "ab")
-    band = results.group_contrast("a", "b", [0], band="simultaneous")
-    assert_allclose(critical(band), np.sqrt(stats.chi2.ppf(0.95, terms)))
-
-
-def test_with_clusters_that_is_from_the_f_distribution():
-    results = fit(*FORMULAS, DATA, cluster=np.arange(1500) % 40)
-    expected = np.sqrt(results.degree * stats.f.ppf(0.95, results.degree, 39))
-    assert_allclose(critical(results.contrast(1, 0, band="simultaneous")), expected)
+def test_so_do_those_of_a_smoothed_curve_and_with_clusters_they_are_wider():
+    results, count = fit(*FORMULAS, DATA), 20_000
+    record = results._record
+    draws = np.random.default_rng(0).multivariate_normal(
+        0 * record.curve.value, record.curve.cov, count
+    )
+    against = results.contrast(None, 0.1, band="simultaneous")
+    design = record.basis.at(against.dose.to_numpy()) - record.basis.at(np.array([0.1]))
+    inside = (np.abs(draws @ design.T) <= (against.ci_upper - against.estimate).to_numpy()).all(1)
+    assert 0.95 - 3.3 * np.sqrt(0.95 * 0.05 / count) < inside.mean() < 0.97
+    clustered = fit(*FORMULAS, DATA, cluster=np.arange(1500) % 20)
+    assert critical(clustered.contrast(1, 0, band="simultaneous")) > 1.05 * critical(against).max()
 
 
 def test_a_band_needs_one_reference():

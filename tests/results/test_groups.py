@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ def results():
 )
 @pytest.mark.filterwarnings("ignore::drdose.OverlapWarning")
 def test_each_group_is_a_fit_to_its_rows_on_the_shared_strata(formulas, data, options):
-    grouped, whole = (fit(*formulas, data, by=by, **options) for by in ("g", None))
+    grouped, whole = (fit(*formulas, data, by=by, strata=5, **options) for by in ("g", None))
     assert grouped.curve().equals(whole.curve())
     strata = whole.apo().query("left < right")
     shared = {"strata": [*strata.left, strata.right.iloc[-1]], "delta": whole.delta}
@@ -40,6 +41,31 @@ def test_each_group_is_a_fit_to_its_rows_on_the_shared_strata(formulas, data, op
         assert own.apo().left.equals(whole.apo().left)
         assert_allclose(own.curve(), alone.curve(), atol=1e-9)
         assert_allclose(own.phi.estimate, alone.phi.estimate)
+
+
+def test_groups_share_the_default_strata_and_average_over_doses_that_they_have():
+    data = DATA.assign(d=np.where(DATA.g == "a", DATA.d.clip(lower=-2.1) + DATA.y / 1e3, DATA.d))
+    grouped = fit(*FORMULAS, data, by="g", point_mass=None)
+    for own in grouped.groups.values():
+        assert own.apo().left.equals(grouped.apo().left)
+        assert own.support == grouped.support
+    assert grouped.groups["a"].apo(mean_dose=True).mean_dose[0] > -2.1
+
+
+def test_a_group_without_rows_in_a_tail_gets_a_narrower_curve_and_is_still_compared(tmp_path):
+    data = DATA.query("g != 'a' or d > -1.55")
+    fit(*FORMULAS, data, 20, by="g").save(tmp_path / "fit.json")
+    grouped = drdose.load(tmp_path / "fit.json")
+    count, low = len(grouped.apo()), grouped.groups["a"].support[0]
+    assert [len(own.apo()) for own in grouped.groups.values()] == [count - 1, count, count]
+    assert grouped.support[0] < -2 < -1.55 < low
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", drdose.OverlapWarning)
+        assert grouped.group_contrast("a", "b").dose.min() >= low - 0.01
+        with pytest.warns(drdose.ExtrapolationWarning):
+            grouped.group_contrast("a", "b", -2)
+    # The two lowest strata are not the same in every group.
+    assert grouped.heterogeneity_test().df == 2 * (count - 2 - 1)
 
 
 def test_independent_groups_variances_add():

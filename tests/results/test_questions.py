@@ -144,15 +144,16 @@ def test_the_simultaneous_critical_value_is_the_quantile_of_the_largest_t(n_boot
     )
 
 
-def test_a_shape_test_is_generalised_least_squares_on_the_unslid_strata():
-    results = fit("y ~ d + x1", "d ~ x1 + x2", DATA, strata=6)
-    apo, inverse = results.apo(), np.linalg.inv(results._record.estimates.cov[:6, :6])
-    design = np.column_stack([np.ones(6), (apo.left + apo.right) / 2])
+def test_a_shape_test_with_a_term_for_each_stratum_is_generalised_least_squares():
+    results = fit("y ~ d + x1", "d ~ x1 + x2", confounded(60_000), strata=5, slides=1)
+    apo, inverse = results.apo(), np.linalg.inv(results._record.estimates.cov)
+    design = np.column_stack([np.ones(5), (apo.left + apo.right) / 2])
     theta = np.linalg.solve(design.T @ inverse @ design, design.T @ inverse @ apo.estimate)
     residual = apo.estimate - design @ theta
     test = results.shape_test("linear")
-    assert_allclose(test.statistic, residual @ inverse @ residual)
-    assert (test.df, test.pvalue) == (4, pytest.approx(stats.chi2.sf(test.statistic, 4)))
+    # With over 5,000 effective rows a stratum, the working variance has a share under 30 / 5,000.
+    assert_allclose(test.statistic, residual @ inverse @ residual, rtol=0.006)
+    assert (test.df, test.pvalue) == (3, pytest.approx(stats.chi2.sf(test.statistic, 3)))
 
 
 def test_shape_tests_find_the_quadratic(mean):

@@ -36,27 +36,61 @@ def test_default_strata_are_valid_for_awkward_doses(name):
     assert table.groupby("slide").n.sum().nunique() == 1
     assert table.n[table.slide == 0].min() >= 25
     assert table.n.min() >= 15  # a partial stratum at an end
-    assert table.left.min() == low
-    assert table.right.max() == high
+    assert table.left.min() <= low
+    assert table.right.max() >= high
     assert not table.duplicated(["left", "right", "slide"]).any()
     assert np.isfinite(results.curve()).all(axis=None)
     assert results.n_failed == 0
 
 
-def test_defaults_cover_the_middle_ninety_percent_and_grow_slowly():
-    counts = []
-    for n in (300, 2000, 20_000):
-        data = confounded(n)
-        results = fit("y ~ d", "d ~ x1", data)
-        assert_allclose([np.mean(data.d <= end) for end in results.support], [0.05, 0.95])
-        assert results.delta < 0.02 * data.d.std()
-        counts.append(len(results.apo()))
-    assert counts == [6, 8, 11]
+def shares_below(data, doses):
+    return [np.mean(data.d <= dose) for dose in doses]
 
 
-def test_a_rare_outcome_gets_fewer_strata():
+@pytest.mark.parametrize(
+    ("n", "count", "tail", "outermost"),
+    [(300, 8, 10 / 300, 1 / 300), (2000, 8, 0.01, 0.002), (20_000, 11, 0.01, 0.002)],
+)
+def test_defaults_go_into_the_tails_and_grow_slowly(n, count, tail, outermost):
+    data = confounded(n)
+    results = fit("y ~ d", "d ~ x1", data)
+    table = results.apo()
+    assert_allclose(shares_below(data, results.support), [tail, 1 - tail])
+    ends = table.left.min(), table.right.max()
+    assert_allclose(shares_below(data, ends), [outermost, 1 - outermost])
+    assert results.delta < 0.03 * data.d.std()
+    assert len(table) == count
+
+
+@pytest.mark.parametrize("options", [{"strata": 5}, {"cap": False}])
+def test_a_few_strata_or_no_cap_keep_to_central_doses(options):
+    results = fit("y ~ d", "d ~ x1", DATA, **options)
+    assert_allclose(shares_below(DATA, results.support), [0.05, 0.95])
+    assert (results.apo().left.min(), results.apo().right.max()) == results.support
+
+
+def test_rare_events_and_long_tails_narrow_the_support_and_keep_the_strata():
     data = DATA.assign(rare=np.arange(2000) < 65)
-    assert len(fit("rare ~ d", "d ~ x1", data, family="binomial").apo()) == 4
+    plain = fit("y ~ d", "d ~ x1", data)
+    for outcome, family in ("rare ~ d", "binomial"), ("np.exp(2 * y) ~ d", "gaussian"):
+        results = fit(outcome, "d ~ x1", data, family=family)
+        assert results.apo().left.equals(plain.apo().left)
+        assert_allclose(shares_below(data, results.support), [0.05, 0.95])
+
+
+def test_a_skewed_dose_is_reported_up_to_its_outer_fence():
+    data = DATA.assign(d=np.exp(0.8 * DATA.d))
+    lower, upper = np.quantile(data.d, [0.25, 0.75])
+    beyond = np.mean(data.d > upper + 3 * (upper - lower))
+    assert 0.015 < beyond < 0.04
+    found = shares_below(data, fit("y ~ d", "np.log(d) ~ x1", data).support)
+    assert_allclose(found, [beyond, 1 - beyond], atol=1 / 2000)
+
+
+@pytest.mark.parametrize(("zeros", "options"), [(60, {}), (7, {"curve_basis": "log"})])
+def test_a_few_zeros_stay_out_of_the_strata(zeros, options):
+    data = DATA.assign(d=DATA.positive * (DATA.index >= zeros))
+    assert fit("y ~ d", "d ~ x1", data, **options).apo().left.min() > 0
 
 
 def test_a_count_with_a_support_gives_equal_widths():
@@ -121,10 +155,6 @@ def test_a_count_is_averaged_over_its_integers(left, right):
 def test_a_step_in_the_design_is_resolved(step):
     rule = quadrature(np.zeros(1), np.ones(1), False, profile=lambda d: 1.0 * (d[:, None] > step))
     assert abs(rule.mean(1.0 * (rule.nodes > step))[0] - (1 - step)) < 0.005
-
-
-def test_a_long_tailed_outcome_gets_fewer_strata():
-    assert len(fit("np.exp(y) ~ d", "d ~ x1", DATA).apo()) < len(fit("y ~ d", "d ~ x1", DATA).apo())
 
 
 def test_a_cluster_level_dose_gets_strata_of_ten_clusters_or_a_warning():

@@ -59,7 +59,7 @@ def test_the_choice_is_printed_with_its_runners_up():
     results = auto("skewed", curve_basis="auto")
     shown = results.summary()["specification"].to_frame().set_index("item").value
     assert shown["Treatment family"].startswith("lognormal (from the data; BIC of log_kernel +")
-    assert shown["Curve basis"].startswith(f"{results.curve_basis} (from the data; Cp of ")
+    assert shown["Curve"].startswith("natural cubic spline")
 
 
 def test_units_and_a_large_sample_do_not_change_the_choice():
@@ -96,26 +96,18 @@ def test_a_calibration_warning_names_the_family_that_fits():
     assert "Pass treatment_family='lognormal', which fits" in said(results, "calibration")
 
 
-@pytest.mark.parametrize(
-    ("curve", "basis"),
-    [
-        (np.log, "log"),
-        (lambda d: (d - 2) ** 2, "polynomial"),
-        (lambda d: np.minimum(d, 1), "spline"),
-    ],
-)
-def test_the_basis_follows_the_curve(curve, basis):
+@pytest.mark.parametrize("curve", [np.log, lambda d: (d - 2) ** 2, lambda d: np.minimum(d, 1)])
+def test_one_basis_follows_any_curve(curve):
     data = DATA.assign(y=curve(DATA.skewed) + 0.02 * DATA.y)
     terms = "np.log(skewed) + skewed + I(skewed**2) + np.minimum(skewed, 1)"
     options = {"treatment_family": "lognormal", "curve_basis": "auto"}
     results = fit(f"y ~ {terms}", "skewed ~ x1 + x2", data, **options)
-    assert results.curve_basis == basis
-    assert set(results.choices.candidate) == {"log", "polynomial", "spline"}
+    assert results.curve_basis == "spline"
     doses = np.array([0.3, 0.6, 2, 4])
     np.testing.assert_allclose(results.curve(doses).estimate, curve(doses), atol=0.03)
 
 
-def test_a_given_degree_holds_for_every_basis_and_log_needs_positive_doses():
+def test_a_given_degree_holds():
     results = fit("y ~ d + x1", "d ~ x1 + x2", DATA, curve_basis="auto", degree=2)
     assert results.degree == 2
-    assert set(results.choices.candidate) == {"polynomial", "spline"}
+    assert results.edf == 3

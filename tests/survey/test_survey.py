@@ -185,7 +185,7 @@ def test_a_test_with_too_many_restrictions_says_so():
     results = run(subset="stratum < 4", strata=7)
     assert "leaves these rows 4 degrees of freedom" in said(results, "clusters")
     with pytest.warns(drdose.InferenceWarning, match="in a survey as many degrees of freedom"):
-        assert np.isnan(results.shape_test().pvalue)
+        assert np.isnan(results.wald_test().pvalue)
 
 
 def test_two_columns_make_one_cluster():

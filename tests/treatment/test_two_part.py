@@ -126,10 +126,10 @@ class Normal:
 
 
 def test_a_users_model_and_a_logged_left_side_describe_the_other_doses():
-    expected = fit(*FORMULAS, ZEROS, treatment_family="lognormal").curve().estimate
+    expected = fit(*FORMULAS, ZEROS, treatment_family="lognormal").apo(True).estimate
     for family in ("normal", Normal()):
         results = fit(FORMULAS[0], "np.log(d) ~ x1 + x2", ZEROS, 5, treatment_family=family)
-        assert_allclose(results.curve().estimate, expected, rtol=1e-6)
+        assert_allclose(results.apo(True).estimate, expected, rtol=1e-6)
     with pytest.raises(drdose.DoseResponseError, match="use the weights"):
         fit(*FORMULAS, ZEROS, treatment_family=Normal(weighted=False))
 
@@ -174,7 +174,7 @@ def test_the_questions_take_in_the_mass(tmp_path):
     with pytest.warns(drdose.ExtrapolationWarning):
         loaded.curve(0.001)
     flat, linear = (loaded.shape_test(null) for null in ("flat", "linear"))
-    assert (flat.df, linear.df) == (len(loaded.apo()) - 1, len(loaded.apo()) - 3)
+    assert (flat.df, linear.df) == (3 + 1, 3)  # the jump counts in the first alone
     assert flat.pvalue < 1e-6
     pytest.importorskip("matplotlib").use("Agg")
     point = next(line for line in loaded.plot().lines if line.get_label().startswith("Point mass"))

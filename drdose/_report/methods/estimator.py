@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._curve.smoothing import LEAST_EDF
 from ..._outcome.methods import METHODS
 from ..._outcome.trimming import LEARNED_SHARE
 from ..._record.records import AnyRecord, CurveRecord, ShiftRecord
@@ -78,18 +79,28 @@ def settings(record: AnyRecord, cite: Citations) -> Iterator[str]:
 def _strata(record: CurveRecord) -> Iterator[str]:
     spec, chosen = record.spec, record.spec.chosen
     whose = "the whole population's" if "group" in spec.labels else "the"
-    if "support" in chosen:
-        other = " other" * bool(spec.point_masses)
+    other, edges = " other" * bool(spec.point_masses), record.strata
+    low, high = edges.left[0], edges.right[edges.left < edges.right].max()
+    if "support" in chosen and (low, high) == record.support:
         yield f"The curve's range runs from the 5th to the 95th percentile of {whose}{other} doses."
-    rule = " (0.75 log2 of the sample size, or fewer if rows, events or clusters are scarce)"
-    rule *= "strata" in chosen
+    elif "support" in chosen:
+        yield (
+            f"The curve's range starts between the 1st and the 5th percentile of {whose}{other} "
+            "doses, and ends between the 95th and the 99th."
+        )
+    cut = (
+        "The range was"
+        if (low, high) == record.support
+        else f"Doses from {low:.4g} to {high:.4g} were"
+    )
+    rule = " (a number set by the sample size)" * ("strata" in chosen)
     slides = ""
     if record.slides > 1:
         slides = (
             f", and the estimation was repeated with shifted edges, for {record.slides} "
             "partitions in all"
         )
-    yield f"The range was cut into {describe.n_strata(record)} dose strata{rule}{slides}."
+    yield f"{cut} cut into {describe.n_strata(record)} dose strata{rule}{slides}."
     if spec.treatment_family is not None and math.isfinite(record.delta):
         rule = ""
         if "delta" in chosen and not spec.discrete:
@@ -130,7 +141,18 @@ def _curve(record: CurveRecord, cite: Citations) -> Iterator[str]:
     spec = record.spec
     form = record.basis.describe("dose")
     yield f"A {form} was fitted to the stratum estimates, on the {describe.scale(record)}."
-    chosen = []
+    if "smoothness" in spec.chosen:
+        yield (
+            "Each estimate was weighted by its information, and changes in the curve's second "
+            "derivative were penalised. Restricted maximum likelihood chose the penalty "
+            f"{cite('wood2011')}, with at least {LEAST_EDF} effective degrees of freedom, and gave "
+            f"{record.edf:.1f}. The intervals allow for the smoothing {cite('nychka1988')}."
+        )
+        if record.groups is not None and record.groups.records:
+            each = zip(record.groups.labels, record.groups.curves, strict=True)
+            sizes = [f"{own.edf:.1f} for {json.loads(label)}" for label, own in each]
+            yield f"Each group had its own penalty, which gave {listed(sizes)}."
+    chosen = []  # by earlier releases
     for choice in record.choices:
         if choice.option == "curve_basis":
             chosen.append(f"its form (among {listed([_BASES[name] for name in choice.names])})")

@@ -23,7 +23,7 @@ def estimand(record: AnyRecord) -> Iterator[str]:
         yield from _policy(record, quantity)
     else:
         first, last = record.support
-        ends = (np.ceil(first) + 0.0, np.floor(last)) if spec.discrete else (first, last)
+        ends = (np.ceil(first) + 0.0, np.floor(last)) if record.counted else (first, last)
         low, high = (f"{float(f'{end:.4g}'):.12g}" for end in ends)
         span = f"{low} to {high}" if low != high else describe.support(record, 4).plain
         jumps = f", and {values(record.jumps)}" if record.jumps else ""

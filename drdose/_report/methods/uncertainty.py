@@ -6,7 +6,7 @@ import json
 import re
 from collections.abc import Iterator
 
-from ..._record.records import AnyRecord, CurveRecord
+from ..._record.records import AnyRecord
 from .. import describe
 from ..columns import level
 from ..works import Citations
@@ -41,7 +41,7 @@ def sentences(record: AnyRecord, alpha: float, ci: str, cite: Citations) -> Iter
     if ci != "percentile":
         yield "Those of a ratio were formed on the log scale."
     fixed = ["the learned scores"] * bool(record.learning)
-    if record.choices or (isinstance(record, CurveRecord) and "degree" in spec.chosen):
+    if record.choices or {"degree", "smoothness"} & set(spec.chosen):
         fixed.append("the choices made from the data")
     if fixed:
         yield f"All intervals take {' and '.join(fixed)} as given."

@@ -40,13 +40,12 @@ class CheckMembers(CurveResults):
 
         Notes
         -----
-        For the first partition's :math:`Q` APOs :math:`\hat\mu`, with covariance :math:`V`, the
-        statistic is
+        The null's curve is fitted to the APOs of all strata, and a score test asks whether it needs
+        three more terms. For ``"flat"`` those make a natural spline with four knots, and each jump
+        adds a degree of freedom.
 
-        .. math:: \min_\theta \, (\hat\mu - m(\theta))^\top V^{-1} (\hat\mu - m(\theta)),
-
-        where :math:`m` holds the stratum means of a polynomial of the null's degree :math:`k`. It
-        has :math:`Q - k - 1` degrees of freedom.
+        ``"fitted"`` compares each APO of the first partition with the curve. It has as many degrees
+        of freedom as there are strata, less ``edf``.
         """
         return shape_test(self._curve, null)
 
@@ -126,7 +125,7 @@ class CheckMembers(CurveResults):
         Returns
         -------
         array of bool
-            False outside the strata, and in any stratum that too many kinds of unit never reach.
+            False outside the support, and in any stratum that too many kinds of unit never reach.
             There the estimate rests on the outcome model or on extrapolation. For a comparator,
             those strata are the ones that its ``OverlapWarning`` names.
         """
@@ -136,7 +135,7 @@ class CheckMembers(CurveResults):
         return ~(record.outside(at) | record.in_strata(at, poor))
 
     def balance(self) -> pd.DataFrame:
-        """Each covariate's correlation with the dose, over the strata's rows.
+        """Each covariate's correlation with the dose, over the rows of the central strata.
 
         Returns
         -------

@@ -41,7 +41,7 @@ class CoefficientMembers(CurveResults):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided, and blind to the choice of degree: to test a shape, use ``shape_test``."""
+        """Two-sided, and blind to the smoothing: to test a shape, use ``shape_test``."""
         return pd.Series(self._curve.params.pvalue(self._curve.reference), self.model.exog_names)
 
     @known_options
