@@ -46,7 +46,8 @@ plt.show()
 
 # %% [markdown]
 # Most papers show the ratio to a reference dose, on a log axis. A simultaneous band holds at all
-# doses at once, so you can read off where the risk is raised.
+# doses at once, so you can read off where the risk is raised: below a BMI of about 22, and above
+# about 43.
 
 # %%
 results.plot(reference="median", scale="ratio", band="simultaneous")
@@ -68,8 +69,8 @@ ceilings.plot(scale="prevented")
 plt.show()
 
 # %% [markdown]
-# No ceiling shows a clear effect. The curve is nearly flat from 25 to 37, and few people are above
-# that. Note how wide the intervals are: the data leave room for a few hundred thousand deaths
+# No ceiling shows a clear effect. The curve rises only slowly from 30 to 40, and few people are
+# above that. Note how wide the intervals are: the data leave room for a few hundred thousand deaths
 # either way.
 #
 # ## What is left confounded

@@ -96,8 +96,8 @@ plt.show()
 #
 # Hernán and Robins' *Causal Inference: What If* takes the *change* in cigarettes as the dose, among
 # all who smoked up to 25 a day. But someone who smoked 10 a day cannot cut down by 20. That is a
-# failure of positivity, which no treatment model can mend. The fit notes poor overlap among the
-# largest cuts, and the amount first smoked stays correlated with the dose.
+# failure of positivity, which no treatment model can mend. The fit notes that the amount first
+# smoked stays correlated with the dose after weighting.
 
 # %%
 light = everyone.query("smokeintensity <= 25").rename(columns={"smkintensity82_71": "change"})

@@ -30,7 +30,8 @@ print(results.summary())
 #   **Slides** are copies of the strata with shifted edges, which steady the curve.
 # - **phi** corrects the outcome model in each stratum, and the **Wald test** asks whether any
 #   correction was needed.
-# - **The spline** smooths the strata into a curve. Report the curve, not its coefficients.
+# - **The spline** joins the strata into a curve, and a penalty keeps it smooth: its 13 knots are
+#   worth about five terms. Report the curve, not its coefficients.
 # - **The notes** hold any warnings, the weightiest first. Here they say that two doses are point
 #   masses: many people quit, and many report exactly a pack. The curve may jump at 0, and runs
 #   through 20.

@@ -39,21 +39,23 @@ def scores(simulate, settings):
 
 
 # %% [markdown]
-# ## The degree matters most
+# ## A fixed degree can mislead
 #
-# Intervals describe the polynomial, so one that cannot follow the curve has narrow intervals in
-# the wrong place. A `LackOfFitWarning` catches a gross misfit, but not the milder one of degree 3.
-# Fix the degree only if theory gives it to you.
+# The default curve is smoothed as far as the data suggest. With `degree=`, intervals describe that
+# polynomial, so one that cannot follow the curve has narrow intervals in the wrong place. A
+# `LackOfFitWarning` catches a gross misfit, but not the milder one of degree 3. Fix the degree only
+# if theory gives it to you.
 
 # %%
 sine = drdose.datasets.simulate_sine
 print(scores(sine, {"default": {}, **{f"degree={k}": {"degree": k} for k in (2, 3, 5, 8)}}))
 
 # %% [markdown]
-# ## A skewed dose needs another basis
+# ## A skewed dose
 #
-# Here the dose is lognormal and the true curve is log d. A polynomial in the dose cannot follow
-# its steep start, and says so. A polynomial in log dose can, and so can a spline.
+# Here the dose is lognormal and the true curve is log d, which is −1.90 at 0.15. The three bases
+# agree. On a dose that is more skewed still, or in a larger sample, a polynomial in the dose can
+# miss the steep start, where the other two follow it.
 
 # %%
 x, e, u = np.random.default_rng(1).normal(size=(3, 2000))
@@ -72,9 +74,9 @@ plt.show()
 # %% [markdown]
 # ## Strata and slides
 #
-# Q strata allow a degree of at most Q − 1 by default, so too few cannot follow a wavy curve. Many
-# do no harm here, but under poor overlap they lower the cap and add bias. Slides steady the
-# polynomial, at the cost of computing time alone.
+# The penalty sets the curve's smoothness, so the number of strata matters little. Too few give
+# wider intervals. Many do no harm here, but under poor overlap they lower the cap and add bias.
+# Slides let the curve bend within a stratum, at the cost of computing time.
 
 # %%
 print(scores(sine, {"default": {}, **{f"strata={q}": {"strata": q} for q in (4, 16, 40)}}))

@@ -69,11 +69,6 @@ class CurveOptions:
         return None if self.kind in _NAMES else self.kind
 
     @property
-    def takes_logs(self) -> bool:
-        """Whether the basis may have no value at 0."""
-        return self.kind == "log" or "log" in (self.formula or "")
-
-    @property
     def smoothed(self) -> bool:
         return self.degree is None and self.formula is None
 
@@ -101,7 +96,7 @@ class CurveOptions:
             # Short of the extreme doses, which a saved file should not give away.
             low, high = doses.support(0.01, skip_mass=False)
             low, high = max(low, doses.values[0]), min(high, doses.values[-1])
-            span = float(min(low, strata.span[0])), float(max(high, strata.span[1]))
+            span = float(min(low, support[0])), float(max(high, support[1]))
             some = np.union1d(
                 doses.values[:: -(-len(doses.values) // _MOST_CHECKED)],
                 doses.values[doses.share > 1 / _MOST_CHECKED],

@@ -47,6 +47,7 @@ def check_strata(
     checks: ModelChecks,
     design: Design,
     strata: Strata,
+    central: Array,
     fitted: Predictor,
     apo: Array,
     limits: tuple[float, float],
@@ -78,7 +79,7 @@ def check_strata(
 
     columns = sample.columns(fitted.kappa)
     measured, allowance = stratum_weights(fitted, columns[0], 0, reach, strata.support), None
-    first, central, notes = measured[:], strata.central[strata.slide == 0], []
+    first, central, notes = measured[:], central[strata.slide == 0], []
     judged = np.ones(len(first), dtype=bool)
     if estimator.doubly_robust:
         # The slid strata are much like the first, so they are measured only if those are poor.

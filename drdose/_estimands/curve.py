@@ -52,6 +52,7 @@ class Curve(Estimand):
     """The strata's APOs, and the curve with this ``basis`` through them."""
 
     noun = "curve"
+    central: Array
 
     def __init__(
         self,
@@ -70,7 +71,7 @@ class Curve(Estimand):
         if models.learning is not None and models.trimming is not None:
             self._trimming = models.trimming.for_learned_scores()
         inside = doses.values[slice(*positions(doses.values, np.array(strata.support)))]
-        self.central = strata.central
+        self.central = strata.central(doses)
         self._values = inside if doses.discrete or doses.few else None
         # A heap that the data showed, between other doses, is the same dose as its neighbours.
         (low, high), masses = strata.support, design.masses
@@ -164,6 +165,7 @@ class Curve(Estimand):
             checks,
             design,
             self.strata,
+            self.central,
             fitted,
             solution.values,
             limits,

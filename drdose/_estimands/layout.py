@@ -53,9 +53,9 @@ def _curves(
     dose, sampling = design.dose[rows], design.sampling.resampled.take(rows)
     n = len(dose) if design.n_independent == len(design.y) else int(design.distinct[rows].sum())
     n = len(dose) // stacked.copies if stacked.copies > 1 else n
-    tails = stacked.family.link.everywhere and stacked.spec.cap is not False
+    tails = options.smoothed and stacked.family.link.everywhere and stacked.spec.cap is not False
     information = SampleInformation(
-        n, dose, design.y[rows], design.weights[rows], sampling, tails, options.takes_logs
+        n, dose, design.y[rows], design.weights[rows], sampling, tails, options.kind == "log"
     )
     name, layout = design.dose_name, options.layout
     if shared is None:

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _STRIP = 0.12  # of the Axes' height, for the doses
-_MOST_BEYOND = 2  # how far from the band a stratum is shown, in the heights of the whole band
+# How far beyond the curve and its band a stratum is shown, in their own width and height.
+_ROOM_ACROSS, _ROOM_UP = 0.3, 2
 _DIAMOND: dict[str, Any] = {"marker": "D", "ms": 6, "color": canvas.VERMILION, "ls": ""}
 
 
@@ -51,12 +52,14 @@ def plot_curve(
 ) -> Axes:
     """With its band, any stratum APOs, and the doses along the bottom."""
     record, spec, ax = line.record, line.record.spec, _axes(ax, line)
+    fresh = not ax.has_data()
     ribbon = _band(ax, line, color=canvas.BLUE, alpha=0.2)
     name = "Curve" if line.reference is None else "Estimate"
     entries = {f"{name}, {level} {band} band": (ribbon, _estimate(ax, line, color=canvas.BLUE))}
     if apo is not None:
         entries |= _strata(ax, record, apo, level)
-        _keep_in_view(ax, line, apo)
+        if fresh:
+            _keep_in_view(ax, line, apo)
     elif len(line.jumps):
         entries["Point mass"] = _points(ax, line.jumps["dose"], line.jumps, **_DIAMOND)
     if line.unsupported.any():
@@ -170,15 +173,24 @@ def _strata(ax: Axes, record: CurveRecord, apo: pd.DataFrame, level: str) -> dic
 
 
 def _keep_in_view(ax: Axes, line: Line, apo: pd.DataFrame) -> None:
-    """A wild stratum runs off the figure, where it would flatten all the rest."""
-    rest = np.concatenate([table[["ci_lower", "ci_upper"]] for table in (line.smooth, line.jumps)])
-    ends = apo[["estimate", "ci_lower", "ci_upper"]].to_numpy()
-    room = _MOST_BEYOND * (np.nanmax(rest) - np.nanmin(rest))
-    near = (np.nanmin(rest) - room <= ends) & (ends <= np.nanmax(rest) + room)
-    if ax.get_autoscaley_on() and room > 0 and not (near | np.isnan(ends)).all():
-        shown = np.append(rest, ends[near])
-        ax.dataLim.intervaly = np.nanmin(shown), np.nanmax(shown)
-        ax.autoscale_view()
+    """A wild stratum, or one far out in a tail, runs off the figure, not to squash the rest."""
+    drawn = pd.concat([line.smooth, line.jumps])
+
+    def near(kept: Array, others: Array, room: float) -> tuple[float, float]:
+        low, high = np.nanmin(kept), np.nanmax(kept)
+        close = np.abs(others - (low + high) / 2) <= (0.5 + room) * (high - low)
+        return min(low, others[close].min(initial=low)), max(high, others[close].max(initial=high))
+
+    across = np.append(drawn["dose"], line.record.support)
+    left, right = near(across, apo[["left", "right", "mean_dose"]].to_numpy(), _ROOM_ACROSS)
+    if ax.get_autoscalex_on():
+        ax.dataLim.intervalx = left, right
+    limits = apo.loc[apo["mean_dose"].between(left, right), ["estimate", "ci_lower", "ci_upper"]]
+    if ax.get_autoscaley_on():
+        ax.dataLim.intervaly = near(
+            drawn[["ci_lower", "ci_upper"]].to_numpy(), limits.to_numpy(), _ROOM_UP
+        )
+    ax.autoscale_view()
 
 
 def _doses(ax: Axes, record: CurveRecord) -> Any:

@@ -261,7 +261,9 @@ def _facts(records: list[CurveRecord], digits: int) -> dict[str, list[Cell]]:
         "Method": lambda r: r.spec.method,
         "Rows": lambda r: f"{r.spec.nobs:,}",
         "Strata": describe.n_strata,
-        "Degree": lambda r: r.basis.degree,
+        "Degree": lambda r: (
+            f"{r.basis.degree}" + f" (edf {r.edf:.1f})" * ("smoothness" in r.spec.chosen)
+        ),
         "Std. errors": describe.inference_kind,
     }
     if_unlike: dict[str, Callable[[CurveRecord], object]] = {
@@ -273,9 +275,6 @@ def _facts(records: list[CurveRecord], digits: int) -> dict[str, list[Cell]]:
         "Flexible": lambda r: "no" if r.learning is None else "yes",
         "Point mass": lambda r: describe.masses(r.spec, digits) or "none",
         "Curve basis": lambda r: r.curve_basis,
-        "Effective df": lambda r: (
-            f"{r.edf:.1f}" if "smoothness" in r.spec.chosen else "not smoothed"
-        ),
         "Weights": lambda r: r.spec.labels.get("weights", "none"),
         "Cap": lambda r: None if r.spec.cap is None else "yes" if r.spec.cap else "no",
         "Trim": lambda r: r.allowance and (r.spec.trim or "none"),

@@ -31,9 +31,9 @@ _OUTERMOST = 0.002
 class SampleInformation:
     """The rows, sorted by dose; ``n`` does not count mere copies of a row.
 
-    Without ``tails``, default strata stay at central doses. Predictions at the others would leave
-    the domain of a link that has one, and would explode without the cap on 1/π. With ``positive``
-    they take in no dose of 0 or less, unless the central doses do.
+    Without ``tails``, default strata stay at central doses. The others would bend a curve of a
+    given form, and predictions there would leave the domain of a link that has one, or explode
+    without the cap on 1/π. With ``positive``, strata take in no dose of 0 or less unless they must.
     """
 
     n: int

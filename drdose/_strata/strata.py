@@ -10,6 +10,8 @@ import numpy as np
 
 from .._errors import Note
 from .._types import Array
+from .count import CENTRAL
+from .doses import DoseDistribution
 from .scale import DoseScale
 
 
@@ -63,15 +65,17 @@ class Strata:
         counts = [len(edges) - 1 + len(self.masses) for edges in self.partitions]
         return np.repeat(np.arange(len(counts)), counts)
 
-    @property
-    def central(self) -> Array:
-        """The point masses, and the strata within the support; all, if a partition has no such.
+    def central(self, doses: DoseDistribution) -> Array:
+        """All but the default strata that have most of their rows in the tails.
 
-        The others serve to steady the curve's ends, and count for little. Checks pass them over.
+        Those serve to steady the curve's ends, and count for little. Checks pass them over.
         """
-        (low, high), left, right = self.support, self.left, self.right
-        inside = (low <= left) & (left < right) & (right <= high)
-        return inside | (left == right) | ~np.isin(self.slide, self.slide[inside])
+        left, right = self.left, self.right
+        middle = doses.below[np.searchsorted(doses.values, [left, right], side="right")].mean(
+            axis=0
+        )
+        inside = np.abs(middle - 0.5) <= 0.5 - CENTRAL
+        return inside | (left == right) | (self.support == self.span)
 
     @property
     def all_labels(self) -> list[str]:

@@ -77,8 +77,8 @@ def test_one_partition_is_not_interpolated_just_because_it_can_be():
     assert fit("y ~ d + x1", "d ~ x1 + x2", data, strata=7, slides=1).edf < 6
 
 
-# Without its point mass the treatment model is wrong. The stratum at −20, the support's end, is then
-# discounted for its overlap, by an amount that depends on its edges.
+# Without its point mass the treatment model is wrong. The stratum at −20, the support's end, is
+# then discounted for its overlap, by an amount that depends on its edges.
 @pytest.mark.parametrize(("point_mass", "most"), [("auto", 0.5), (None, 0.6)])
 def test_the_nhefs_contrast_does_not_follow_strata_or_slides(point_mass, most):
     data, d = drdose.datasets.load_nhefs().query("smokeintensity <= 25"), "smkintensity82_71"

@@ -122,12 +122,13 @@ def test_a_stratum_that_runs_off_does_not_flatten_the_figure():
     results = fit("y ~ d + x", "np.log(d) ~ x", data, family="poisson")
     record = results._record
     value = record.estimates.value.copy()
-    value[len(results.apo()) - 1] *= 1e4
+    value[3] *= 1e4
     wild = drdose.DoseResponseResults(
         replace(record, estimates=replace(record.estimates, value=value)), None
     )
     pytest.importorskip("matplotlib").use("Agg")
     ax = wild.plot()
+    assert ax.get_xlim()[1] < 1.4 * results.support[1] < results.apo().right.max()
     assert ax.get_ylim()[1] < 20 * results.curve().ci_upper.max()
     pytest.importorskip("matplotlib.pyplot").close(ax.figure)
 

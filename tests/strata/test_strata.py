@@ -62,8 +62,8 @@ def test_defaults_go_into_the_tails_and_grow_slowly(n, count, tail, outermost):
     assert len(table) == count
 
 
-@pytest.mark.parametrize("options", [{"strata": 5}, {"cap": False}])
-def test_a_few_strata_or_no_cap_keep_to_central_doses(options):
+@pytest.mark.parametrize("options", [{"strata": 5}, {"cap": False}, {"degree": 2}])
+def test_a_few_strata_no_cap_or_a_given_degree_keep_to_central_doses(options):
     results = fit("y ~ d", "d ~ x1", DATA, **options)
     assert_allclose(shares_below(DATA, results.support), [0.05, 0.95])
     assert (results.apo().left.min(), results.apo().right.max()) == results.support
