@@ -10,6 +10,7 @@ from .._design.curve import CurveTerms
 from .._errors import DoseResponseError
 from .._options import Default, one_of, suggestion, whole
 from .._strata import Strata
+from .._strata.count import FEWEST_STRATA
 from .._strata.doses import DoseDistribution
 from .._strata.scale import DoseScale
 from .formula import FormulaBasis, tabulate
@@ -106,6 +107,8 @@ class CurveOptions:
         if degree is None:  # no higher than the strata could determine
             cells = np.unique(doses.share_up_to(np.unique(np.concatenate(strata.partitions))))
             degree = min(len(cells) - 2, _SMOOTHED_DEGREE)
+            if (count := len(strata.partitions[0]) - 1) < FEWEST_STRATA:
+                degree = min(degree, count - 1)
         if self.kind in ("spline", "auto"):
             return SplineBasis(support, degree, spacing, strata.span if self.smoothed else None)
         scale = DoseScale(0.0) if self.kind == "log" else DoseScale()

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._strata.strata import overlaps
 from .._types import Array
 
 # A stratum whose own variance is more than this many times its working one is weighted by its own.
@@ -27,8 +28,12 @@ class StratumInformation:
     ----------
     size
         The effective sample size.
-    cov, overlaps : (S, S)
-        The APOs' covariance, and the correlation that shared doses give them.
+    cov : (S, S)
+        The APOs' covariance.
+    left, right, slide
+        The strata.
+    separated
+        Those without events, which have no variance of their own.
     bias
         How far poor overlap may have moved the APO.
     limits
@@ -37,8 +42,10 @@ class StratumInformation:
 
     size: Array
     cov: Array
-    overlaps: Array
+    left: Array
+    right: Array
     slide: Array
+    separated: Array
     bias: Array | float
     limits: tuple[float, float]
 
@@ -46,8 +53,12 @@ class StratumInformation:
         """Given the curve's means and the variance function there: each stratum's weight, as an
         effective sample size; and what to add to the covariance where it is too small by chance.
         """
-        own, working = self._own(variances), self.working(variances)
-        weights = self.size * working / (np.maximum(working, own / _WILD) + self.bias**2)
+        own, unit = self._own(variances), variances / self.size
+        scale, most = self._scale(own / unit, variances)
+        working = np.maximum(scale * unit, 1e-300)
+        weights = self.size
+        if scale > 0:  # If the outcome is predicted perfectly, there is no variance to go by.
+            weights = weights / (np.maximum(own / (most * unit), 1) + self.bias**2 / working)
 
         # Smyth's (2004) moderated variance, but never less than the stratum's own. A mean at the
         # distance m from a limit rests on about m² / variance events, of two degrees each.
@@ -55,11 +66,11 @@ class StratumInformation:
         with np.errstate(over="ignore"):
             df = np.minimum(self.size, 2 * distance**2 / working)
         short = np.sqrt(np.maximum(working - own, 0) * _PRIOR_DF / (_PRIOR_DF + df))
-        return weights, np.outer(short, short) * self.overlaps
+        return weights, np.outer(short, short) * overlaps(self.left, self.right)
 
     def working(self, variances: Array) -> Array:
         unit = variances / self.size
-        return np.maximum(self._scale(self._own(variances) / unit) * unit, 1e-300)
+        return np.maximum(self._scale(self._own(variances) / unit, variances)[0] * unit, 1e-300)
 
     def _own(self, variances: Array) -> Array:
         """The APOs' variances, without the error of the population's mean, which they share."""
@@ -71,16 +82,23 @@ class StratumInformation:
             return np.maximum(((apart @ self.cov) * apart).sum(axis=1), 0) / left
 
         # A wild stratum must not pass its variance on to the others.
-        spread = about_mean(self.size) * self.size / variances
-        most = max(_WILD * self._scale(spread), 1e-300)
+        spread = about_mean(self.size * (self.left < self.right)) * self.size / variances
+        most = max(self._scale(spread, variances)[1], 1e-300)
         return about_mean(self.size / np.maximum(spread / most, 1))
 
-    def _scale(self, ratios: Array) -> float:
-        """Their weighted mean, in which none counts for more than ``_WILD`` times that."""
+    def _scale(self, ratios: Array, variances: Array) -> tuple[float, float]:
+        """Their weighted mean, and the most that any one counts for in it.
+
+        That is ``_WILD`` times the mean of those with events. A point mass has no part: its rows
+        are a kind apart, and may be so many that they would decide alone.
+        """
+        weights = self.size * variances * (self.left < self.right)
         order = np.argsort(ratios)
-        ratios, shares = ratios[order], self.size[order] / self.size.sum()
+        order = order[(weights > 0)[order] & ~self.separated[order]]
+        ratios, shares = ratios[order], weights[order] / weights[order].sum()
         # If just the first k count in full, the mean is their sum over what the others leave.
         left = 1 - _WILD * (1 - np.cumsum(shares))
         means = np.cumsum(shares * ratios) / np.where(left > 0, left, np.inf)
         fits = np.flatnonzero((left > 0) & (ratios <= _WILD * means * (1 + 1e-12)))
-        return float(means[fits[-1]]) if fits.size else 0.0
+        mean = float(means[fits[-1]]) if fits.size else 0.0
+        return mean * float(weights[order].sum() / weights.sum()), _WILD * mean

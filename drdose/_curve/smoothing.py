@@ -67,7 +67,11 @@ def fits_exactly(regression: CurveRegression, apo: Array, cov: Array) -> bool:
 
 
 def smoothed(
-    regression: CurveRegression, apo: Array, information: StratumInformation, roughness: Array
+    regression: CurveRegression,
+    apo: Array,
+    information: StratumInformation,
+    roughness: Array,
+    least_edf: int,
 ) -> SolvedCurve:
     """Weighted by information, and penalised if the basis has terms to spare.
 
@@ -80,10 +84,12 @@ def smoothed(
     for _ in range(1 if regression.link.identity else _ROUNDS):
         means, slopes = regression.means(theta), regression.slopes(theta)
         weights, widening = information.at(means, np.abs(slopes))
+        if not (np.isfinite(widening).all() and (weights > 0).all()):
+            raise EstimationError("The curve reaches a limit of the outcome. Narrow the support.")
         regression = replace(regression, weights=counted * weights, penalty=None)
-        if size > LEAST_EDF:
+        if size > max(least_edf, _FREE):
             cov = information.cov + widening
-            penalty, edf, unseen = _smoothness(regression, theta, apo, cov, roughness)
+            penalty, edf, unseen = _smoothness(regression, theta, apo, cov, roughness, least_edf)
             regression = replace(regression, penalty=penalty)
         theta = regression.fit(apo, theta)
     gradient = regression.gradient(theta)
@@ -107,7 +113,12 @@ def roughness(regression: CurveRegression, span: tuple[float, float], even: Dose
 
 
 def _smoothness(
-    regression: CurveRegression, theta: Array, apo: Array, cov: Array, roughness: Array
+    regression: CurveRegression,
+    theta: Array,
+    apo: Array,
+    cov: Array,
+    roughness: Array,
+    least_edf: int,
 ) -> tuple[Array, float, Array]:
     """For the regression linearised at ``theta``: the penalty, the effective degrees of freedom,
     and the covariance that the smoothing adds.
@@ -121,7 +132,9 @@ def _smoothness(
 
     # Demmler and Reinsch's directions, smoothest first, in each of which the penalty is a factor.
     both = information + roughness
-    shares, directions = eigh(information, both + 1e-13 * np.diag(both.diagonal()))
+    shares, directions = eigh(
+        information, both + 1e-13 * np.diag(both.diagonal()), check_finite=False
+    )
     shares, bends = (
         np.clip(shares[::-1][n_free:], 1e-14, 1 - 1e-14),
         directions[:, ::-1][:, n_free:],
@@ -136,13 +149,13 @@ def _smoothness(
     )
     squares = (bends.T @ score) ** 2
     scale = max(float(scale), 1e-14 * squares.max(), 1e-300)
-    size = _reml(squares / scale, stiffness)
+    size = _reml(squares / scale, stiffness, least_edf)
     kept = 1 / (1 + size * stiffness)
     unseen = (bends * (scale * kept * (1 - kept))) @ bends.T
     return sign * size * roughness, float(_FREE + kept.sum()), unseen
 
 
-def _reml(squares: Array, stiffness: Array) -> float:
+def _reml(squares: Array, stiffness: Array, least_edf: int) -> float:
     """The best λ, if each bend's estimate has the variance 1 + 1 / (λ stiffness)."""
 
     def shrunk(log_size: Array | float) -> Array:
@@ -153,10 +166,12 @@ def _reml(squares: Array, stiffness: Array) -> float:
         return float(np.sum((1 - share) * (squares * share - 1)))
 
     def spare(log_size: float) -> float:
-        return float(_FREE + np.sum(1 - shrunk(log_size)) - LEAST_EDF)
+        return float(_FREE + np.sum(1 - shrunk(log_size)) - least_edf)
 
     least, most = -np.log(stiffness[:_CALIBRATING].max()) - 20, 20 - np.log(stiffness.min())
-    grid = np.linspace(least, brentq(spare, least, most, xtol=1e-12), 200)
+    if least_edf > _FREE:
+        most = brentq(spare, least, most, xtol=1e-12)
+    grid = np.linspace(least, most, 200)
     shares = shrunk(grid)
     best = int(np.argmin(shares @ squares - np.log(shares).sum(axis=1)))
     low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]

@@ -136,7 +136,7 @@ def _wild_notes(check: CurveCheck, dose: str) -> list[Note]:
     means, variances = regression.means(check.fit.theta), np.abs(regression.slopes(check.fit.theta))
     typical = np.sqrt(check.information.working(variances))
     size = np.abs(apo - means) / typical * (check.strata.slide == 0)
-    size *= np.abs(apo - means) > np.ptp(means)
+    size *= np.abs(apo - means) > np.ptp(means) + 1e-6 * np.sqrt(check.apo.cov.diagonal())
     if not size.max() > _GROSS:
         return []
     s = int(size.argmax())

@@ -28,7 +28,7 @@ from .._diagnostics.curve import CurveCheck, curve_notes
 from .._diagnostics.data import DoseHistogram, cluster_notes, curve_dose_notes
 from .._diagnostics.models import ModelChecks, check_strata
 from .._diagnostics.replicates import unstable_notes
-from .._errors import DoseResponseError, EstimationError
+from .._errors import DoseResponseError, EstimationError, LackOfFitWarning, Note
 from .._inference.estimate import Estimate
 from .._inference.resampling import BootstrapOptions
 from .._record.records import CurveRecord, StrataRecord
@@ -171,7 +171,7 @@ class Curve(Estimand):
             limits,
             has_spread,
             reach,
-            self._options.smoothed and self._basis.degree >= LEAST_EDF,
+            self._options.smoothed and len(self.strata.partitions[0]) > LEAST_EDF + 1,
         )
         change, found = confounder_shape(design, fitted, self.models.treatment)
         return replace(checks, change=change, confounding=found)
@@ -191,17 +191,15 @@ class Curve(Estimand):
         # Where events are very few, a curve that can bend has no finite solution.
         *richer, flat = first._basis, *(of_degree(first._basis, k) for k in (2, 1, 0))
         for basis in richer:
-            with contextlib.suppress(EstimationError):
+            with contextlib.suppress(EstimationError, np.linalg.LinAlgError):
                 return [e.with_curve(curve._smoothed(e, check, basis)) for curve, e, check in each]
         return [e.with_curve(curve._smoothed(e, check, flat)) for curve, e, check in each]
 
     def _floored(self, estimate: Estimate, checks: ModelChecks) -> Estimate:
         short = np.sqrt(np.maximum(checks.least_variance - estimate.shape_cov.diagonal(), 0))
-        return estimate.widened(np.outer(short, short) * self._overlaps)
-
-    @property
-    def _overlaps(self) -> Array:
-        return overlaps(self.strata.left, self.strata.right)
+        return estimate.widened(
+            np.outer(short, short) * overlaps(self.strata.left, self.strata.right)
+        )
 
     def _regression(self, basis: AnyBasis, weights: Array | float = 1.0) -> CurveRegression:
         """Where it jumps, the curve is the first partition's APO."""
@@ -237,7 +235,9 @@ class Curve(Estimand):
         regression, span = self._regression(basis), self.strata.span
         penalty = roughness(regression, span, self._options.spacing(self._doses, span, True))
         information = self._information(estimate, checks)
-        return smoothed(regression, estimate.values.value, information, penalty)
+        # Slides alone determine further terms too poorly to be held to them.
+        least = min(LEAST_EDF, int(np.sum(self._on_curve & (self.strata.slide == 0))))
+        return smoothed(regression, estimate.values.value, information, penalty, least)
 
     def _information(self, estimate: Estimate, checks: ModelChecks) -> StratumInformation:
         sample = self.problems[0].sample
@@ -248,9 +248,8 @@ class Curve(Estimand):
             size = np.where(checks.separated, size, estimate.implied_size)
         bias = 0.0 if checks.allowance is None else checks.allowance.in_tests
         limits = self.models.spec.outcome_range
-        return StratumInformation(
-            size, estimate.shape_cov, self._overlaps, self.strata.slide, bias, limits
-        )
+        edges = self.strata.left, self.strata.right, self.strata.slide
+        return StratumInformation(size, estimate.shape_cov, *edges, checks.separated, bias, limits)
 
     def _kish_sizes(self, estimate: Estimate, rows: Array) -> Array:
         """The effective sample size of each stratum's weights 1/π, for rows that count so."""
@@ -287,6 +286,13 @@ class Curve(Estimand):
             design.dose_name,
             design.exposure is not None,
         )
+        if basis.smooth.degree < self._basis.degree and checks.separated.any():
+            text = (
+                "So many strata lack events that a curve which can bend has no finite solution. A "
+                f"{basis.smooth.describe(spec.dose_name)} takes its place, and its intervals take "
+                "that form as correct. Narrow the support, or report apo() instead."
+            )
+            notes.append(Note.warning(LackOfFitWarning, text, "no solution"))
         shared = self._shared_fields(estimate, checks, run, notes)
         chosen = (
             strata.chosen + ("smoothness",) * (curve.regression.penalty is not None) + spec.chosen

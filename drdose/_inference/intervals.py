@@ -214,6 +214,8 @@ def band_alpha(
     Neither allows for the choice of the degree. If an earlier release chose a band's number of
     terms, pass that as ``chosen``: the value is then at least Scheffé's, which grows with it.
     """
+    if not len(design):  # a flat curve has no contrasts
+        return alpha
     along = reference.given(DerivedEstimate.of(design @ joint.value, design, joint, None).missing)
     reference = ReferenceDistribution(None if along.df is None else float(np.min(along.df)))
     found, df = _sup_t_alpha(design, joint, alpha, reference), reference.df

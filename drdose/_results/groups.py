@@ -165,7 +165,7 @@ def heterogeneity_test(whole: FittedCurve, groups: GroupsRecord, scale: str | No
     steps = (np.diff(np.eye(size), axis=0) for size in (len(groups.records), int(usable.sum())))
     contrasts = np.kron(next(steps), next(steps))
     gradient = contrasts / slope
-    std_err = np.sqrt(((gradient @ joint.cov[np.ix_(used, used)]) * gradient).sum(axis=1))
+    std_err = np.sqrt(np.abs(((gradient @ joint.cov[np.ix_(used, used)]) * gradient).sum(axis=1)))
     std_err = np.where(std_err > 0, std_err, np.inf)
     where = "" if link.identity else f", on the {link.label} scale"
     where += "" if usable.all() else ", in the strata that the data support"

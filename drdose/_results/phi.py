@@ -57,7 +57,7 @@ def phi_test(record: CurveRecord, phi: Phi, cov_type: str | None, quiet: bool = 
     test = wald(z, correlation, null, name, cov_df, pooled=pooled)
     if not test.df and np.isnan(std_err).all():
         reason = "the outcome is predicted perfectly in every stratum. Use fewer strata."
-        return _declined(test, reason, quiet)
+        return declined(test, reason, quiet)
     return explained(among_supported(test, quiet) if unsupported.any() else test, quiet)
 
 
@@ -82,7 +82,7 @@ def among_supported(
     advice: str = "Test the effect of a shift instead, with fit_shift().",
 ) -> WaldTest:
     """A test from which some strata were left out. If too few remain it declines, with NaN."""
-    return test if test.df else _declined(test, f"the data support too few strata. {advice}", quiet)
+    return test if test.df else declined(test, f"the data support too few strata. {advice}", quiet)
 
 
 def in_design(test: WaldTest, spec: Specification) -> WaldTest:
@@ -93,10 +93,10 @@ def in_design(test: WaldTest, spec: Specification) -> WaldTest:
 
 def explained(test: WaldTest, quiet: bool = False) -> WaldTest:
     """Says why, if the test has more restrictions than its covariance can tell apart."""
-    return test if test.df_denom != 0 else _declined(test, too_few_clusters(test), quiet)
+    return test if test.df_denom != 0 else declined(test, too_few_clusters(test), quiet)
 
 
-def _declined(test: WaldTest, reason: str, quiet: bool) -> WaldTest:
+def declined(test: WaldTest, reason: str, quiet: bool) -> WaldTest:
     if not quiet:
         warn(InferenceWarning, f"This test cannot be computed, so its p-value is NaN: {reason}")
     return replace(test, statistic=math.nan, pvalue=math.nan)

@@ -12,18 +12,18 @@ from .._curve.information import StratumInformation
 from .._curve.polynomial import PolynomialBasis
 from .._curve.regression import CurveRegression
 from .._curve.spline import SplineBasis
-from .._errors import DoseResponseError, InferenceWarning, warn
+from .._errors import DoseResponseError, EstimationError, InferenceWarning, warn
 from .._inference.shape import cov_type, further_terms, goodness_of_fit
 from .._inference.wald import WaldTest, wald
 from .._options import one_of
 from .._report.describe import quantity
 from .._strata.scale import DoseScale
-from .._strata.strata import overlaps
 from .._types import Array
 from .curve import FittedCurve
-from .phi import among_supported, explained, in_design
+from .phi import among_supported, declined, explained, in_design
 
 _MORE_TERMS = 3
+_VANISHED = 1e-4
 
 
 def shape_test(curve: FittedCurve, null: str) -> WaldTest:
@@ -44,16 +44,28 @@ def shape_test(curve: FittedCurve, null: str) -> WaldTest:
     }[null]
     jumps = (strata.left == strata.right) & np.isin(strata.left, record.jumps)
     few_terms = null != "fitted" and strata.information is not None
-    # A stratum without events says much about a curve of few terms, and nothing by itself.
-    usable = ~(strata.separated & (jumps | (not few_terms))) & (~jumps | (null == "flat"))
+    # A stratum without events says much about a curve of few terms, and nothing by itself. One
+    # whose events a covariate predicts perfectly says nothing at all.
+    inside = np.abs(record.estimates.value[:, None] - spec.outcome_range).min(axis=1)
+    empty = few_terms & ~jumps & (inside < _VANISHED * inside.max())
+    usable = (~strata.separated | empty) & (~jumps | (null == "flat"))
     left_out = (usable & record.unsupported).any()
     if left_out:
         usable = usable & ~record.unsupported
         words += ", in the strata that the data support"
-    if few_terms:
-        test = _with_few_terms(curve, degree, usable & (~jumps | (strata.slide == 0)), words)
-    else:
-        test = _in_every_stratum(curve, None if null == "fitted" else degree, usable, words)
+    if few_terms and strata.separated[strata.left < strata.right].all():
+        nothing = wald(np.zeros(0), np.zeros((0, 0)), words, cov_type(record.estimates), None)
+        return declined(nothing, "the outcome is predicted perfectly in every stratum.", False)
+    try:
+        if few_terms:
+            test = _with_few_terms(curve, degree, usable & (~jumps | (strata.slide == 0)), words)
+        else:
+            test = _in_every_stratum(curve, None if null == "fitted" else degree, usable, words)
+    except EstimationError:
+        raise DoseResponseError(
+            f"null={null!r} cannot be tested: so many strata lack events that a curve of that "
+            "shape has no finite solution. Test null='flat' instead."
+        ) from None
     test = in_design(test, spec)
     if left_out:
         if test.df:
@@ -99,8 +111,9 @@ def _with_few_terms(curve: FittedCurve, degree: int, usable: Array, words: str) 
     shape = _regression(curve, PolynomialBasis((low, high), degree, DoseScale()), weights)
     bias = np.zeros(len(weights)) if record.allowance is None else record.allowance.in_tests
     apo, limits = record.estimates, record.spec.outcome_range
+    edges = strata.left, strata.right, strata.slide
     information = StratumInformation(
-        strata.information, apo.cov, overlaps(strata.left, strata.right), strata.slide, bias, limits
+        strata.information, apo.cov, *edges, strata.separated, bias, limits
     )
     # Slides add little to what the first partition can tell apart.
     most = min(

@@ -65,7 +65,7 @@ def choose_strata(
         count = information.default_count if strata is None else whole("strata", strata, 1)
         _check_size(count, n_slides, n)
         # A few wide strata cannot go into the tails: their weights 1/π would be too uneven.
-        tails = information.tails and not limits and (strata is None or count >= _FEWEST_IN_TAILS)
+        tails = information.tails and not limits and count >= _FEWEST_IN_TAILS
         covered = core = span = limits or doses.support(CENTRAL, skip_mass=not masses.size)
         fair = _FAIR_SHARE
         if tails:

@@ -1,5 +1,6 @@
 """The penalised curve: against the textbook formulas, and on data that once led it astray."""
 
+import contextlib
 import warnings
 from dataclasses import replace
 
@@ -38,9 +39,11 @@ def smooth(apo, variance, link="identity", copies=1):
         basis, Link(link), uniform_rule(left, right, False, basis.at), 1 + 0 * apo
     )
     cov = same * np.tile(variance, copies)
-    information = StratumInformation(size, cov, same, slide, 0.0, (-np.inf, np.inf))
+    information = StratumInformation(
+        size, cov, left, right, slide, size < 0, 0.0, (-np.inf, np.inf)
+    )
     penalty = roughness(regression, SPAN, DoseScale())
-    solved = smoothed(regression, apo, information, penalty)
+    solved = smoothed(regression, apo, information, penalty, 5)
     return solved, solved.gradient @ cov @ solved.gradient.T + solved.unseen, penalty
 
 
@@ -234,6 +237,58 @@ def test_strata_without_events_are_a_note_and_leave_the_curve_its_intervals():
     assert "predicted perfectly" in said(results, "strata")
     assert "SeparationWarning" not in warned(results)
     assert results.curve().ci_upper[0] > 0.5 / results.apo().n[0]  # half an event
+
+
+def sample(n, seed):
+    rng = np.random.default_rng(seed)
+    x, e, u = rng.normal(size=(3, n))
+    return {"x": x, "d": 0.5 * x + e, "y": x + u}
+
+
+@pytest.mark.parametrize(("n", "options"), [(40, {}), (60, {}), (100, {}), (500, {"strata": 2})])
+@pytest.mark.filterwarnings("ignore::drdose.OverlapWarning")
+def test_with_few_strata_the_curve_is_not_much_noisier_than_they_are(n, options):
+    fits = [fit("y ~ d + x", "d ~ x", sample(n, seed), **options) for seed in range(12)]
+    ratios = [each.curve().std_err.max() / each.apo().std_err.max() for each in fits]
+    # A parabola through the means of three equal strata has 2.2 times their error at its end.
+    assert np.median(ratios) < 1.25 * 2.2
+
+
+def test_one_stratum_is_not_called_wild():
+    for seed in range(6):
+        assert not said(fit("y ~ d + x", "d ~ x", sample(200, seed), strata=1), "wild stratum")
+
+
+def test_a_few_events_do_not_reject_a_flat_curve():
+    runs, rejected = 60, 0
+    for seed in range(runs):
+        data = sample(200, seed)
+        data["d"], data["y"] = np.clip(np.round(data["d"] + 2), 0, 4), np.arange(200) <= seed % 5
+        with warnings.catch_warnings(), contextlib.suppress(drdose.DoseResponseError):
+            warnings.simplefilter("ignore", drdose.InferenceWarning)
+            rejected += (
+                fit("y ~ d + x", "d ~ x", data, family="binomial").shape_test().pvalue < 0.01
+            )
+    assert rejected <= most_rejections(runs, 0.01)
+
+
+def test_an_outcome_that_the_dose_decides_gets_a_curve_and_a_warning():
+    for seed in range(12):
+        data = sample(200, seed)
+        results = fit("y ~ d + x", "d ~ x", data | {"y": data["d"] > 0}, family="binomial")
+        assert "SeparationWarning" in warned(results)
+        assert np.isfinite(results.curve().estimate).all()
+
+
+def test_an_outlier_at_a_jump_leaves_the_rest_of_the_curve_alone():
+    data = DATA.assign(d=DATA.positive * (DATA.index % 2))
+    calm, wild = (
+        fit(FORMULAS[0], "d ~ 1", data.assign(y=data.y + size * (data.index == 0))).contrast(
+            1.5, 0.7
+        )
+        for size in (0, 300)
+    )
+    assert wild.std_err[0] == pytest.approx(calm.std_err[0], rel=0.25)
 
 
 def test_many_horizons_with_few_early_events_are_put_in_order():

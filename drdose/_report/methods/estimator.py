@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._curve.smoothing import LEAST_EDF
 from ..._outcome.methods import METHODS
 from ..._outcome.trimming import LEARNED_SHARE
 from ..._record.records import AnyRecord, CurveRecord, ShiftRecord
@@ -81,12 +80,10 @@ def _strata(record: CurveRecord) -> Iterator[str]:
     whose = "the whole population's" if "group" in spec.labels else "the"
     other, edges = " other" * bool(spec.point_masses), record.strata
     low, high = edges.left[0], edges.right[edges.left < edges.right].max()
-    if "support" in chosen and (low, high) == record.support:
-        yield f"The curve's range runs from the 5th to the 95th percentile of {whose}{other} doses."
-    elif "support" in chosen:
+    if "support" in chosen:
         yield (
-            f"The curve's range starts between the 1st and the 5th percentile of {whose}{other} "
-            "doses, and ends between the 95th and the 99th."
+            f"The curve's range covers at least the 5th to the 95th percentile of {whose}{other} "
+            "doses."
         )
     cut = (
         "The range was"
@@ -145,8 +142,9 @@ def _curve(record: CurveRecord, cite: Citations) -> Iterator[str]:
         yield (
             "Each estimate was weighted by its information, and changes in the curve's second "
             "derivative were penalised. Restricted maximum likelihood chose the penalty "
-            f"{cite('wood2011')}, with at least {LEAST_EDF} effective degrees of freedom, and gave "
-            f"{record.edf:.1f}. The intervals allow for the smoothing {cite('nychka1988')}."
+            f"{cite('wood2011')}, within a limit on how far it may smooth, and gave "
+            f"{record.edf:.1f} effective degrees of freedom. The intervals allow for the smoothing "
+            f"{cite('nychka1988')}."
         )
         if record.groups is not None and record.groups.records:
             each = zip(record.groups.labels, record.groups.curves, strict=True)
