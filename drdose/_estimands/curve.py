@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
@@ -11,24 +10,19 @@ import numpy as np
 
 from .._apo.estimate import Solution
 from .._apo.problem import Problem
-from .._curve.basis import WithMasses
-from .._curve.choices import AnyBasis, CurveOptions, of_degree
+from .._curve.choices import AnyBasis, CurveOptions
 from .._curve.information import StratumInformation
-from .._curve.regression import CurveRegression, uniform_rule
+from .._curve.regression import uniform_rule
 from .._curve.smoothing import (
     LEAST_EDF,
     SolvedCurve,
-    fits_exactly,
-    roughness,
-    smoothed,
-    unpenalised,
 )
 from .._diagnostics.confounding import confounder_shape
 from .._diagnostics.curve import CurveCheck, curve_notes
 from .._diagnostics.data import DoseHistogram, cluster_notes, curve_dose_notes
 from .._diagnostics.models import ModelChecks, check_strata
 from .._diagnostics.replicates import unstable_notes
-from .._errors import DoseResponseError, EstimationError, LackOfFitWarning, Note
+from .._errors import DoseResponseError, LackOfFitWarning, Note
 from .._inference.estimate import Estimate
 from .._inference.resampling import BootstrapOptions
 from .._record.records import CurveRecord, StrataRecord
@@ -38,14 +32,12 @@ from .._strata.count import clusters_by_stratum
 from .._strata.doses import DoseDistribution, positions
 from .._strata.edges import check_rows
 from .._strata.observed import observed_rule
-from .._strata.strata import overlaps
 from .._study.models import Models
 from .._treatment.base import TreatmentInfluence
 from .._types import Array
 from .base import Estimand
 from .rows import row_record
-
-_EXACT = 8  # the highest degree that APOs are tried for lying on exactly
+from .through import Apos, CurveLayout, floored, with_curves
 
 
 class Curve(Estimand):
@@ -125,7 +117,7 @@ class Curve(Estimand):
         return view[usable], self._rule.mean(self._rule.nodes)[usable], self.design.dose_name
 
     def _check_identified(self) -> None:
-        if self._regression(self._basis).identified:
+        if self._layout.regression(self._basis).identified:
             return
         strata, degree = self.strata, self._basis.degree
         count = np.sum((strata.left < strata.right) | (self._on_curve & (strata.slide == 0)))
@@ -180,145 +172,44 @@ class Curve(Estimand):
     def smooth(
         cls, estimands: Sequence[Curve], checks: list[ModelChecks], estimates: list[Estimate]
     ) -> list[Estimate]:
-        """Each imputation has its own weights and penalty, in the basis that they share."""
-        floored = list(map(cls._floored, estimands, estimates, checks))
-        first, each = estimands[0], list(zip(estimands, floored, checks, strict=True))
-        exact = {curve._exact_basis(found, check) for curve, found, check in each}
-        if len(exact) == 1 and (basis := exact.pop()) is not None:
-            return [found.with_curve(curve._plain(found, basis)) for curve, found, _ in each]
-        if not first._options.smoothed:
-            return [found.with_curve(curve._plain(found, first._basis)) for curve, found, _ in each]
-        # Where events are very few, a curve that can bend has no finite solution.
-        *richer, flat = first._basis, *(of_degree(first._basis, k) for k in (2, 1, 0))
-        for basis in richer:
-            with contextlib.suppress(EstimationError, np.linalg.LinAlgError):
-                return [e.with_curve(curve._smoothed(e, check, basis)) for curve, e, check in each]
-        return [e.with_curve(curve._smoothed(e, check, flat)) for curve, e, check in each]
-
-    def _floored(self, estimate: Estimate, checks: ModelChecks) -> Estimate:
-        short = np.sqrt(np.maximum(checks.least_variance - estimate.shape_cov.diagonal(), 0))
-        return estimate.widened(
-            np.outer(short, short) * overlaps(self.strata.left, self.strata.right)
+        each = zip(estimands, checks, estimates, strict=True)
+        return with_curves(
+            [
+                curve._apos(floored(found, curve.strata, check), check)
+                for curve, check, found in each
+            ]
         )
 
-    def _regression(self, basis: AnyBasis, weights: Array | float = 1.0) -> CurveRegression:
-        """Where it jumps, the curve is the first partition's APO."""
-        counted = self._on_curve | (self.strata.slide == 0)
-        return CurveRegression(
-            WithMasses(basis, self._jumps), self._link, self._rule, weights * counted
+    @property
+    def _layout(self) -> CurveLayout:
+        strata, options, tied = self.strata, self._options, self._tied is not None
+        even = options.spacing(self._doses, strata.span, True) if options.smoothed else None
+        return CurveLayout(
+            strata, self._basis, self._link, self._rule, tied, self._jumps, self._on_curve, even
         )
 
-    def _exact_basis(self, estimate: Estimate, checks: ModelChecks) -> AnyBasis | None:
-        """That of the lowest degree on which the APOs lie exactly: they need no smoothing."""
-        if not self._options.smoothed or checks.separated.any():
-            return None
-
-        def exact(basis: AnyBasis) -> bool:
-            return fits_exactly(self._regression(basis), estimate.values.value, estimate.shape_cov)
-
-        # If the highest degree with a stratum to spare does not fit, no other does.
-        count = min(self._basis.degree + 1, _EXACT + 1, self._on_curve.sum() - 1)
-        rising = [of_degree(self._basis, degree) for degree in range(count)]
-        return next(filter(exact, rising)) if rising and exact(rising[-1]) else None
-
-    def _plain(self, estimate: Estimate, basis: AnyBasis) -> SolvedCurve:
-        """Without a penalty. In one partition of untied doses, which is the paper's case, all APOs
-        count alike. Heaps and slides make strata uneven, and each then counts as the root of its
-        effective sample size.
-        """
-        weights: Array | float = 1.0
-        if self._tied is not None or len(self.strata.partitions) > 1:
-            weights = np.sqrt(self._kish_sizes(estimate, self.design.weights))
-        return unpenalised(self._regression(basis, weights), estimate.values.value)
-
-    def _smoothed(self, estimate: Estimate, checks: ModelChecks, basis: AnyBasis) -> SolvedCurve:
-        regression, span = self._regression(basis), self.strata.span
-        penalty = roughness(regression, span, self._options.spacing(self._doses, span, True))
-        information = self._information(estimate, checks)
-        # Slides alone determine further terms too poorly to be held to them.
-        least = min(LEAST_EDF, int(np.sum(self._on_curve & (self.strata.slide == 0))))
-        return smoothed(regression, estimate.values.value, information, penalty, least)
-
-    def _information(self, estimate: Estimate, checks: ModelChecks) -> StratumInformation:
-        sample = self.problems[0].sample
-        size = self._kish_sizes(estimate, sample.share * sample.weights.sum())
-        # The weights that an APO in effect gives the outcomes say more. But under a link they
-        # depend on the outcomes, and would favour the strata that are low by chance.
-        if self.models.family.link.identity and self.models.estimator.corrects_strata:
-            size = np.where(checks.separated, size, estimate.implied_size)
-        bias = 0.0 if checks.allowance is None else checks.allowance.in_tests
-        limits = self.models.spec.outcome_range
-        edges = self.strata.left, self.strata.right, self.strata.slide
-        return StratumInformation(size, estimate.shape_cov, *edges, checks.separated, bias, limits)
-
-    def _kish_sizes(self, estimate: Estimate, rows: Array) -> Array:
-        """The effective sample size of each stratum's weights 1/π, for rows that count so."""
-        sample, kappa, found = self.problems[0].sample, estimate.solution.first.kappa, []
-        for columns in sample.columns(kappa if kappa.size else np.ones(len(sample.y))):
-            total = rows[columns.span] * columns.inside
-            found.append(columns.sums(total) ** 2 / columns.sums(total * columns.inside))
-        return np.concatenate(found)
+    def _apos(self, estimate: Estimate, checks: ModelChecks) -> Apos:
+        return Apos(self._layout, estimate, checks, self.models.spec.outcome_range)
 
     def record(self, estimate: Estimate, checks: ModelChecks, run: BootstrapOptions) -> CurveRecord:
-        curve, theta, apo = estimate.curve, estimate.coefficients, estimate.values
+        curve, theta = estimate.curve, estimate.coefficients
         assert curve is not None and theta is not None and checks.confounding is not None
-        design, spec, strata, usable = self.design, self.models.spec, self.strata, ~checks.separated
-        names, basis = (
-            [f"{spec.dose_name} in {text}" for text in strata.all_labels],
-            curve.regression.basis,
-        )
-        notes = unstable_notes(estimate, run.n_boot, names, "narrow the support", self.central)
-        supported = usable if checks.allowance is None else usable & ~checks.allowance.unsupported
-        check = CurveCheck(
-            curve,
-            apo,
-            theta,
-            supported & self._on_curve,
-            strata,
-            self._information(estimate, checks),
-            spec.reference,
-            self._values,
-        )
-        notes += curve_notes(
-            check,
-            design.known_y,
-            design.outcome_name,
-            design.dose_name,
-            design.exposure is not None,
-        )
-        if basis.smooth.degree < self._basis.degree and checks.separated.any():
-            text = (
-                "So many strata lack events that a curve which can bend has no finite solution. A "
-                f"{basis.smooth.describe(spec.dose_name)} takes its place, and its intervals take "
-                "that form as correct. Narrow the support, or report apo() instead."
-            )
-            notes.append(Note.warning(LackOfFitWarning, text, "no solution"))
+        strata, information = self.strata, self._apos(estimate, checks).information
+        notes = self._curve_notes(estimate, checks, information, run.n_boot)
         shared = self._shared_fields(estimate, checks, run, notes)
-        chosen = (
-            strata.chosen + ("smoothness",) * (curve.regression.penalty is not None) + spec.chosen
-        )
-        shared["spec"] = replace(shared["spec"], chosen=chosen)
-        kind = "spline" if self._options.kind == "auto" else str(self._options.kind)
-        counts = np.concatenate([np.diff(cuts) for cuts in self.problems[0].sample.cuts])
-        edges, rule = (
-            (strata.left, strata.right, strata.slide),
-            self._rule if self._tied or strata.reach != strata.span else None,
-        )
-        means, slopes = curve.regression.means(curve.theta), curve.regression.slopes(curve.theta)
-        information = None
-        if self.models.estimator.corrects_strata:
-            information = check.information.at(means, np.abs(slopes))[0]
+        chosen = strata.chosen + ("smoothness",) * (curve.regression.penalty is not None)
+        shared["spec"] = replace(shared["spec"], chosen=chosen + self.models.spec.chosen)
         return CurveRecord(
             **shared,
-            strata=StrataRecord(*edges, counts, checks.separated, strata.closed, rule, information),
+            strata=self._strata_record(curve, checks, information),
             support=strata.support,
             jumps=tuple(self._jumps.tolist()),
             slides=len(strata.partitions),
             delta=strata.delta,
-            curve_basis=kind,
+            curve_basis="spline" if self._options.kind == "auto" else str(self._options.kind),
             curve_link=self._link.name,
             curve_link_parameter=self._link.parameter,
-            basis=cast(AnyBasis, basis.smooth),
+            basis=cast(AnyBasis, curve.regression.basis.smooth),
             edf=curve.edf,
             curve=theta,
             overlap=checks.overlap,
@@ -327,6 +218,41 @@ class Curve(Estimand):
             confounding=replace(checks.confounding, scale=curve.gradient @ estimate.response),
             doses=self._histogram,
         )
+
+    def _curve_notes(
+        self, estimate: Estimate, checks: ModelChecks, information: StratumInformation, n_boot: int
+    ) -> list[Note]:
+        curve, theta, design = estimate.curve, estimate.coefficients, self.design
+        assert curve is not None and theta is not None
+        dose, usable = design.dose_name, ~checks.separated & self._on_curve
+        names = [f"{dose} in {text}" for text in self.strata.all_labels]
+        notes = unstable_notes(estimate, n_boot, names, "narrow the support", self.central)
+        if checks.allowance is not None:
+            usable &= ~checks.allowance.unsupported
+        parts = usable, self.strata, information, self.models.spec.reference, self._values
+        check, rate = CurveCheck(curve, estimate.values, theta, *parts), design.exposure is not None
+        notes += curve_notes(check, design.known_y, design.outcome_name, dose, rate)
+        basis = curve.regression.basis.smooth
+        if basis.degree < self._basis.degree and checks.separated.any():
+            text = (
+                "So many strata lack events that a curve which can bend has no finite solution. A "
+                f"{basis.describe(dose)} takes its place, and its intervals take that form as "
+                "correct. Narrow the support, or report apo() instead."
+            )
+            notes.append(Note.warning(LackOfFitWarning, text, "no solution"))
+        return notes
+
+    def _strata_record(
+        self, curve: SolvedCurve, checks: ModelChecks, information: StratumInformation
+    ) -> StrataRecord:
+        strata, tied, weights = self.strata, self._tied is not None, None
+        if self.models.estimator.corrects_strata:
+            regression, theta = curve.regression, curve.theta
+            weights = information.at(regression.means(theta), np.abs(regression.slopes(theta)))[0]
+        counts = np.concatenate([np.diff(cuts) for cuts in self.problems[0].sample.cuts])
+        rule = self._rule if tied or strata.reach != strata.span else None
+        edges = strata.left, strata.right, strata.slide
+        return StrataRecord(*edges, counts, checks.separated, strata.closed, tied, rule, weights)
 
     def rows(self, solution: Solution) -> RowRecord:
         return row_record(self.design, self.models.family, solution.first, self.strata.labels())

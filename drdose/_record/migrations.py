@@ -92,7 +92,7 @@ def _to_format_4(record: Plain, rows: Plain | None) -> None:
         record["edf"] = float(len(basis["terms"]) if "terms" in basis else basis["degree"] + 1)
         if "terms" not in basis:
             basis.update({"tamed": False} if "scale" in basis else {"span": None})
-        record["strata"]["information"] = None
+        record["strata"].update(information=None, tied=record["strata"]["rule"] is not None)
         record["doses"]["counted"] = False
     for other in [*record["earlier"], *(record["groups"] or {"records": []})["records"]]:
         _to_format_4(other, None)

@@ -77,7 +77,11 @@ def _strata(parts: list[StrataRecord]) -> StrataRecord:
     # Doses may be tied in some imputations alone; the others' average is then all but theirs.
     rules = [part.rule for part in parts if part.rule]
     found = _averaged(parts, "n separated" + " information" * (parts[0].information is not None))
-    return replace(found, rule=Quadrature.mixture(rules)) if rules else found
+    return replace(
+        found,
+        tied=any(part.tied for part in parts),
+        rule=Quadrature.mixture(rules) if rules else None,
+    )
 
 
 def _averaged(parts: list[Any], fields: str = "") -> Any:

@@ -143,7 +143,8 @@ class StrataRecord:
 
     ``separated`` marks strata whose outcomes all sit on a limit of the family's range.
     A point mass has its dose as both ``left`` and ``right``. ``closed`` says that some rows lie on
-    the lowest edge. ``rule`` holds the doses that each stratum averages over, if doses are tied.
+    the lowest edge. ``rule`` holds the doses that each stratum averages over, unless those are all
+    of its own: if doses are ``tied``, or a group's stop short of an edge.
     ``information`` is what each stratum counts for, as an effective sample size; None if an earlier
     format did not keep it.
     """
@@ -154,6 +155,7 @@ class StrataRecord:
     n: Array
     separated: Array
     closed: bool
+    tied: bool
     rule: Quadrature | None
     information: Array | None
 

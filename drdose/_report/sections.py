@@ -112,7 +112,7 @@ def apo(record: CurveRecord, frame: pd.DataFrame, alpha: float, ci: str, digits:
         f"{describe.quantity(spec)} if every unit had a dose in the stratum; "
         f"{describe.intervals(record, alpha, ci)}."
     ]
-    if record.strata.rule is not None:
+    if record.strata.tied:
         weighting = "alike" if spec.treatment_family is None else "by their total 1/PGPS"
         notes.append(
             f"Some doses repeat, so a stratum averages its observed doses, weighted {weighting}."

@@ -101,10 +101,8 @@ def _with_few_terms(curve: FittedCurve, degree: int, usable: Array, words: str) 
     """Against a curve with three more terms, or as many as the strata can determine."""
     record, strata = curve.record, curve.record.strata
     assert strata.information is not None
-    weights, jumps = (
-        usable * strata.information,
-        curve.jumps[np.isin(curve.jumps, strata.left[usable & (strata.left == strata.right)])],
-    )
+    weights, masses = usable * strata.information, usable & (strata.left == strata.right)
+    jumps = np.intersect1d(curve.jumps, strata.left[masses])
     first = (strata.slide == 0) & (strata.left < strata.right)
     shares = np.cumsum([0, *strata.n[first]]) / strata.n[first].sum()
     low, median, high = np.interp([0.05, 0.5, 0.95], shares, [strata.left[0], *strata.right[first]])
@@ -116,10 +114,8 @@ def _with_few_terms(curve: FittedCurve, degree: int, usable: Array, words: str) 
         strata.information, apo.cov, *edges, strata.separated, bias, limits
     )
     # Slides add little to what the first partition can tell apart.
-    most = min(
-        degree + _MORE_TERMS,
-        max(int(np.sum(usable & (strata.slide == 0))) - len(jumps) - 1, degree + 1),
-    )
+    count = int(np.sum(usable & (strata.slide == 0))) - len(jumps)
+    most = int(np.clip(count - 1, degree + 1, degree + _MORE_TERMS))
     for terms in range(most, degree - bool(jumps.size), -1) if usable.any() else ():
         basis: CurveBasis = PolynomialBasis((low, high), terms, DoseScale())
         if degree < 2:  # a natural spline holds every line, and no parabola

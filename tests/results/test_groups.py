@@ -50,6 +50,7 @@ def test_groups_share_the_default_strata_and_average_over_doses_that_they_have()
         assert own.apo().left.equals(grouped.apo().left)
         assert own.support == grouped.support
     assert grouped.groups["a"].apo(mean_dose=True).mean_dose[0] > -2.1
+    assert "doses repeat" not in grouped.groups["a"].summary().as_text()
 
 
 def test_a_group_without_rows_in_a_tail_gets_a_narrower_curve_and_is_still_compared(tmp_path):
