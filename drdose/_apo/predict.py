@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import repeat
 
@@ -66,10 +66,14 @@ class Predictor:
             return self._on_grid(grid)
         if self.problem.link.identity and self.with_kappa is None:
             return self._from_means(None, np.ones((1, 1)))[0]
-        rule, total = self.problem.rule, np.zeros(len(self.fit.coef))
+        return self.from_rows(range(len(self.fit.coef)))
+
+    def from_rows(self, strata: Sequence[int]) -> Array:
+        """These strata's APOs, from every row."""
+        rule, total = self.problem.rule, np.zeros(len(strata))
         for rows in self.row_chunks():
-            for s, (_, _, mu) in enumerate(self.predictions(rows)):
-                total[s] += rule.weights[rule.of(s)] @ (mu @ self.sample.share[rows])
+            for j, (_, _, mu) in enumerate(self.predictions(rows, strata)):
+                total[j] += rule.weights[rule.of(strata[j])] @ (mu @ self.sample.share[rows])
         return total
 
     def _on_grid(self, grid: RowGrid) -> Array:
@@ -112,11 +116,13 @@ class Predictor:
         )
         return bool(np.isfinite(problem.link.inverse(np.array([low.min(), high.max()]))).all())
 
-    def predictions(self, rows: slice) -> Iterator[tuple[list[Array], Array, Array]]:
-        """For each stratum: the features, η and μ, as (nodes, rows) arrays or broadcasting so."""
+    def predictions(
+        self, rows: slice, strata: Sequence[int] = ()
+    ) -> Iterator[tuple[list[Array], Array, Array]]:
+        """For these strata or all: the features, η and μ, each broadcasting to (nodes, rows)."""
         fixed = self.fixed_part(rows)
         distribution = self.with_kappa and self.with_kappa.take(rows)
-        for s in range(len(self.fit.coef)):
+        for s in strata or range(len(self.fit.coef)):
             features = self.features(s, distribution)
             eta = self._formula_part(s, rows, fixed)
             eta += self.correction(s, features)

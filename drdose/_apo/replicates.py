@@ -19,7 +19,7 @@ from .sketch import Level, Sketch
 
 # In standard errors: the largest error in the trials, and the most that a gauge may then show.
 # Errors of that size move a standard error by under 1%.
-_TRIAL_ERROR, _MOST_GAUGE = 0.03, 0.1
+_TRIAL_ERROR, _MOST_GAUGE = 0.02, 0.1
 TRIALS = 4
 
 
@@ -60,7 +60,7 @@ def _sketched(solution: Solution, std_err: Array, trials: Iterable[Array]) -> Av
         with contextlib.suppress(EstimationError):
             tried.append(estimate([first.problem], counts, solution))
     grid, levels = sizes.for_derivatives(first, solution.values), list[Level]()
-    sketch = Sketch(first, solution.values, solution.treatment_influence(), grid)
+    sketch = Sketch(first, solution.values, std_err, solution.treatment_influence(), grid)
     for level in sketch.levels() if tried else ():
         found = np.array([next(sketch.apos(each.first, [level])) for each in tried])
         errors, gauges = np.abs(found[:, 0] - [each.values for each in tried]), found[:, 1]

@@ -21,7 +21,6 @@ from .grid import GridSize
 from .predict import Predictor
 
 _STEP = 1e-4  # of the way from the full fit to a replicate's
-_OF_REMAINDER = 0.1
 _CELLS = (48, 96, 192, 384, 768, 1536)
 
 
@@ -35,7 +34,7 @@ class Level:
 
 
 class Sketch:
-    """For the replicates of ``start``, whose APOs are ``means``.
+    """For the replicates of ``start``, whose APOs are ``means``, with about this ``std_err``.
 
     ``grid`` is any on which its derivatives can be found.
     """
@@ -44,6 +43,7 @@ class Sketch:
         self,
         start: Predictor,
         means: Array,
+        std_err: Array,
         treatment: TreatmentInfluence | None,
         grid: GridSize | None,
     ) -> None:
@@ -60,6 +60,7 @@ class Sketch:
         self._by_row += 1e-3 * (self._by_row @ share) + 1e-300
         self._by_stratum /= self._by_row @ share
         self._start, self._means, self._fixed = start, means, start.fixed_part(slice(None))
+        self._std_err = std_err
         self._mean = start.problem.rule.mean(np.eye(len(start.problem.stratum)))
         self._ends = rows[[0, len(start.sample.cuts[0]) - 2]]
         rows -= (rows @ share)[:, None]
@@ -120,9 +121,11 @@ class Sketch:
             unseen = new - (share * self._by_row)[drawn]
             gaps = np.diff(after - linear[:, used]) * ((unseen[1:] + unseen[:-1]) / 2)
             left = after @ new - linear @ level.weight + self._by_stratum * within
+            values, gauge = found + left, np.sqrt(np.einsum("sg,sg->s", gaps, gaps))
             # A remainder is large when a stratum loses its events, and cells then measure it badly.
-            noise = np.sqrt(np.einsum("sg,sg->s", gaps, gaps))
-            yield found + left, np.maximum(noise, _OF_REMAINDER * np.abs(left))
+            if far := np.flatnonzero(np.abs(left) > self._std_err).tolist():
+                values[far], gauge[far] = fitted.from_rows(far), 0
+            yield values, gauge
 
     def _a_step_on(self, change: _Change, rows: Array) -> Array:
         """The predictions, a small step of the way from the full fit to the replicate's."""
