@@ -97,8 +97,9 @@ def coverage(designs: list[list[dict]], call: str) -> list[str]:
         return f"{shares.mean():.1f} ({shares.min():.0f})"
 
     def pair(what: str) -> str:
-        shares = (_each(designs, call, f"{what}, {k}").mean() for k in ("sandwich", "bootstrap"))
-        return ", ".join(f"{100 * share:.0f}" for share in shares)
+        kinds = ("sandwich", "bootstrap")
+        shares = np.array([100 * _each(designs, call, f"{what}, {k}").mean(axis=1) for k in kinds])
+        return "{:.0f}, {:.0f} ({:.0f})".format(*shares.mean(axis=1), shares.min())
 
     own = [both(call, "sandwich"), both(call, "bootstrap")]
     own += [pair(what) for what in ("ends", "band", "contrasts' band")]
@@ -124,6 +125,7 @@ def curves(runs: int, n_boot: int, step: int) -> dict[str, str]:
 
     header = ["", "call", "RMSE / five knots'", "at the 5th and 95th percentiles"]
     header += ["RMSE / four knots'", "width / five knots'"]
+    by_shape = {f"curve: {shape}": [key for key in found if key[1] == shape] for shape in shapes}
     covered = ["", "call", "sandwich", "bootstrap", "the support's ends", "band", "contrasts' band"]
     of_errors = (
         {"**all but the last**": fair} | sets | {f"curve: {k}": v for k, v in shapes.items()}
@@ -131,7 +133,8 @@ def curves(runs: int, n_boot: int, step: int) -> dict[str, str]:
     return {
         "precision": harness.table(header, rows(of_errors, errors)),
         "precision coverage": harness.table(
-            [*covered, "four knots", "five knots"], rows({"**all**": list(found)} | sets, coverage)
+            [*covered, "four knots", "five knots"],
+            rows({"**all**": list(found)} | sets | by_shape, coverage),
         ),
     }
 
