@@ -44,7 +44,7 @@ class CurveCheck:
 
 
 def curve_notes(check: CurveCheck, y: Array, outcome: str, dose: str, rate: bool) -> list[Note]:
-    """With ``rate``, the curve is the outcome per unit of exposure, or at no offset."""
+    """With ``rate``, the curve is the outcome per unit of exposure."""
     basis = check.fit.regression.basis.smooth
     plain = isinstance(basis, PolynomialBasis) and basis.scale.origin is None
     other = "curve_basis='spline'" + (" or 'log'" if check.strata.support[0] > 0 else "")

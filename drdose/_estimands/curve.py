@@ -13,10 +13,7 @@ from .._apo.problem import Problem
 from .._curve.choices import AnyBasis, CurveOptions
 from .._curve.information import StratumInformation
 from .._curve.regression import uniform_rule
-from .._curve.smoothing import (
-    LEAST_EDF,
-    SolvedCurve,
-)
+from .._curve.smoothing import LEAST_EDF, SolvedCurve
 from .._diagnostics.confounding import confounder_shape
 from .._diagnostics.curve import CurveCheck, curve_notes
 from .._diagnostics.data import DoseHistogram, cluster_notes, curve_dose_notes
@@ -25,8 +22,11 @@ from .._diagnostics.replicates import unstable_notes
 from .._errors import DoseResponseError, LackOfFitWarning, Note
 from .._inference.estimate import Estimate
 from .._inference.resampling import BootstrapOptions
+from .._inference.wald import sandwich_df
+from .._outcome.methods.base import Phi
 from .._record.records import CurveRecord, StrataRecord
 from .._record.rows import RowRecord
+from .._sampling import sum_by_cluster
 from .._strata import Strata, quadrature
 from .._strata.count import clusters_by_stratum
 from .._strata.doses import DoseDistribution, positions
@@ -199,6 +199,8 @@ class Curve(Estimand):
         shared = self._shared_fields(estimate, checks, run, notes)
         chosen = strata.chosen + ("smoothness",) * (curve.regression.penalty is not None)
         shared["spec"] = replace(shared["spec"], chosen=chosen + self.models.spec.chosen)
+        if shared["phi"] is not None and strata.span != strata.support:
+            shared["phi"] = self._with_df(shared["phi"], estimate, checks)
         return CurveRecord(
             **shared,
             strata=self._strata_record(curve, checks, information),
@@ -218,6 +220,18 @@ class Curve(Estimand):
             confounding=replace(checks.confounding, scale=curve.gradient @ estimate.response),
             doses=self._histogram,
         )
+
+    def _with_df(self, phi: Phi, estimate: Estimate, checks: ModelChecks) -> Phi:
+        """In the tails a few rows decide a stratum's φ, which makes its variance uncertain."""
+        fitted, sampling = estimate.solution.first, self.design.sampling
+        tested = next(iter(phi.cov.values())).diagonal() > 0
+        if checks.allowance is not None:
+            tested &= ~checks.allowance.unsupported[: len(tested)]
+        if not tested.any():
+            return phi
+        rows = self.models.estimator.phi_influence(fitted.sample, fitted.fit, 1, sampling)[tested]
+        units = [sum_by_cluster(rows, codes) for codes in sampling.factors] or [rows]
+        return replace(phi, df=min(map(sandwich_df, units)))
 
     def _curve_notes(
         self, estimate: Estimate, checks: ModelChecks, information: StratumInformation, n_boot: int

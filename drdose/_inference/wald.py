@@ -99,6 +99,22 @@ def wald(
     return WaldTest(statistic, df, denominator, pvalue, null, cov_type)
 
 
+def sandwich_df(influence: Array) -> int:
+    """The degrees of freedom of the covariance that independent units' (r, G) influence gives.
+
+    They are those of the Wishart matrix that varies as much (Pan and Wall, 2002). With normal
+    influence that is about G, and it is far less if a few units have much of it.
+    """
+    lengths = np.linalg.norm(influence, axis=1)
+    even = influence[lengths > 0] / lengths[lengths > 0, None]
+    variances, directions = np.linalg.eigh(even @ even.T)
+    kept, count = variances > 1e-10, influence.shape[1]
+    shares = np.square((directions[:, kept] / np.sqrt(variances[kept])).T @ even).sum(axis=0)
+    rank = int(kept.sum())
+    spread = shares @ shares - rank / count
+    return round(rank * (rank + 1) / spread) if rank * (rank + 1) < count * spread else count
+
+
 def too_few_clusters(test: WaldTest) -> str:
     """Why a test whose ``df_denom`` is 0 has no p-value."""
     more = ", or more replicates if those are few" * (test.cov_type == "bootstrap")

@@ -117,7 +117,8 @@ def _phi(parts: list[Phi]) -> Phi:
         for name in parts[0].cov
     }
     default = next(iter(found.values()))
-    return Phi(default.value, {name: joint.cov for name, joint in found.items()}, default.between)
+    covs, known = {name: joint.cov for name, joint in found.items()}, [p.df for p in parts if p.df]
+    return Phi(default.value, covs, default.between, sum(known) // len(known) if known else None)
 
 
 def _treatment(parts: list[TreatmentRecord]) -> TreatmentRecord:

@@ -73,7 +73,8 @@ def covariance_named(spec: Specification, phi: Phi, cov_type: str | None) -> tup
             f"The nonrobust Wald test is not valid with {' or '.join(ignored)}, and tends to "
             "reject too often. Leave cov_type out.",
         )
-    return name, spec.reference.df if name == default else None
+    known = [df for df in (spec.reference.df, phi.df) if df is not None and name == default]
+    return name, min(known, default=None)
 
 
 def among_supported(

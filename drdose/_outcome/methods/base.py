@@ -184,6 +184,15 @@ class Estimator:
         """
         return None
 
+    def phi_influence(
+        self, sample: Sample, fit: OutcomeCoefficients, power: float, sampling: Sampling
+    ) -> Array:
+        """Each row's on those corrections, (Q, n), as ``Linearisation.influence`` has it."""
+        count = len(sample.cuts[0]) - 1
+        by_coef = np.eye(count)[..., None] * (np.arange(fit.coef.shape[1]) == 0)
+        gradient = ApoGradient(np.zeros((count, fit.beta.shape[1])), by_coef)
+        return self.linearise(sample, fit, 0, gradient).influence(power, sampling)
+
     def single(self, sample: Sample, part: SolvedRegression) -> OutcomeCoefficients:
         """The fit of an estimator whose one regression serves every stratum."""
         slides, strata = sample.partitions.members.shape
@@ -195,12 +204,14 @@ class Estimator:
 class Phi:
     """The first partition's Q corrections, and their covariance by ``cov_type``, default first.
 
-    ``between`` is the part of each covariance that lies between imputations.
+    ``between`` is the part of each covariance that lies between imputations. ``df`` are the default
+    covariance's degrees of freedom, if they are taken from the rows and not from the design alone.
     """
 
     value: Array
     cov: dict[str, Array]
     between: Array | None = None
+    df: int | None = None
 
 
 def solved(

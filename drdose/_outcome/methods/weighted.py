@@ -62,10 +62,7 @@ class WeightedIntercepts(Estimator):
         self, sample: Sample, fit: OutcomeCoefficients, sampling: Sampling, variance: Array
     ) -> Phi:
         part = fit.parts[0]
-        count = len(part.coef)
-        gradient = ApoGradient(np.zeros((count, fit.beta.shape[1])), np.eye(count)[..., None])
-        linear = self.linearise(sample, fit, 0, gradient)
-        influence = linear.influence(0 if sampling.factors else 1, sampling)
+        influence = self.phi_influence(sample, fit, 0 if sampling.factors else 1, sampling)
         if not sampling.factors:
             return Phi(part.coef, {sampling.label: sampling.covariance(influence)})
         # A cluster's leverage on an intercept is its share of that stratum's information.

@@ -68,7 +68,8 @@ class CheckMembers(CurveResults):
         Notes
         -----
         The statistic :math:`\hat\varphi^\top \hat V^{-1} \hat\varphi` is chi-squared, with a degree
-        of freedom for each stratum. With clusters or imputations it is scaled to an F.
+        of freedom for each stratum. With clusters or imputations it is scaled to an F. So it is on
+        strata that reach beyond the support, where a few rows decide each variance.
 
         References
         ----------
