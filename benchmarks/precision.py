@@ -58,10 +58,9 @@ def run(seed: int, scenario: Scenario, n_boot: int) -> dict[tuple[str, str], Any
         for kind, replicates in (("sandwich", 0), ("bootstrap", n_boot)):
             fit = model.fit(n_boot=replicates, seed=seed, n_jobs=1, progress=False)
             table, ends = fit.contrast(doses, median), fit.curve(fit.curve().dose.iloc[[0, -1]])
-            band, against = (
-                fit.curve(band="simultaneous"),
-                fit.contrast(None, median, band="simultaneous"),
-            )
+            band = fit.curve(band="simultaneous")
+            # The median's own contrast is exactly 0, which the truth misses by a rounding error.
+            against = fit.contrast(None, median, band="simultaneous").query("dose != reference")
             apart = scenario.truth(against.dose) - scenario.truth(median)
             found[call, kind] = harness.covers(table, truth).mean()
             found[call, f"ends, {kind}"] = harness.covers(ends, scenario.truth(ends.dose)).mean()

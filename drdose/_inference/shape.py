@@ -14,6 +14,7 @@ from scipy.linalg import null_space
 
 from .._curve.information import StratumInformation
 from .._curve.regression import CurveRegression
+from .._outcome.links import Link
 from .._types import Array
 from .intervals import JointEstimate, ReferenceDistribution
 from .wald import WaldTest, wald
@@ -35,6 +36,17 @@ def variance_apart(cov: Array) -> Array:
     return variance * (2 * left.mean() if left.size and left.max() < 0.01 else 1)
 
 
+def added_in_tests(information: StratumInformation, link: Link, fitted: Array) -> Array:
+    """To the APOs' covariance: for variances that are small by chance, and for poor overlap."""
+    widening = information.at(fitted, variance_function(link, fitted))[1]
+    return widening + np.diag(np.square(information.bias))
+
+
+def variance_function(link: Link, means: Array) -> Array:
+    variances = np.abs(link.slope(link(means), means))
+    return np.maximum(variances, 1e-12 * variances.max())
+
+
 def further_terms(
     shape: CurveRegression,
     richer: Array,
@@ -49,11 +61,9 @@ def further_terms(
     The APOs' variances are carried from the ``fitted`` curve's means to those of the null.
     """
     theta, used, link = shape.fit(apo.value), shape.weights > 0, shape.link
-    variances = np.abs(link.slope(link(fitted), fitted))
-    variances = np.maximum(variances, 1e-12 * variances.max())
-    widening = information.at(fitted, variances)[1] + np.diag(np.square(information.bias))
-    carried = np.sqrt(np.abs(shape.slopes(theta)) / variances)
-    apo = replace(apo, cov=(apo.cov + widening) * np.outer(carried, carried))
+    carried = np.sqrt(np.abs(shape.slopes(theta)) / variance_function(link, fitted))
+    cov = apo.cov + added_in_tests(information, link, fitted)
+    apo = replace(apo, cov=cov * np.outer(carried, carried))
     residuals = np.eye(len(used)) - shape.jacobian(theta) @ shape.gradient(theta)
     within = np.linalg.lstsq(richer[used], shape.design[used], rcond=None)[0]
     scores = (richer @ null_space(within.T)).T * shape.weights

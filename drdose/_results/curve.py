@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._curve.basis import WithMasses
 from .._curve.formula import FormulaBasis
+from .._curve.information import StratumInformation
 from .._errors import DoseResponseError, ExtrapolationWarning, OverlapWarning, warn
 from .._inference.intervals import (
     DerivedEstimate,
@@ -57,6 +58,18 @@ class FittedCurve:
     @cached_property
     def stratum_means(self) -> Array:
         return self.rule.mean(self.response(self.basis.at(self.rule.nodes) @ self.theta.value)[0])
+
+    @property
+    def information(self) -> StratumInformation | None:
+        """None if the record has no such weights: its strata are then tested one by one."""
+        record, strata = self.record, self.record.strata
+        if strata.information is None:
+            return None
+        bias = np.zeros(len(strata.n)) if record.allowance is None else record.allowance.in_tests
+        edges, limits = (strata.left, strata.right, strata.slide), record.spec.outcome_range
+        return StratumInformation(
+            strata.information, record.estimates.cov, *edges, strata.separated, bias, limits
+        )
 
     def grid(self, size: int) -> Array:
         """Doses over the support, evenly spaced as the strata are; whole numbers for a count."""

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from .._data.subsets import label_of
 from .._errors import DoseResponseError
@@ -19,7 +20,7 @@ from .._inference.intervals import (
     band_alpha,
     check_level,
 )
-from .._inference.shape import linear_test
+from .._inference.shape import added_in_tests, linear_test, variance_function
 from .._inference.wald import WaldTest
 from .._linalg import slices
 from .._record.records import GroupsRecord, compared_values
@@ -27,6 +28,7 @@ from .._types import Array
 from .contrast import compared, comparison, on_scale
 from .curve import FittedCurve, is_simultaneous
 from .phi import among_supported, explained, in_design
+from .shape import shape_contrasts
 
 T = TypeVar("T")
 
@@ -143,17 +145,17 @@ def heterogeneity_test(whole: FittedCurve, groups: GroupsRecord, scale: str | No
     spec, joint = whole.record.spec, needs_two(groups, groups.estimates)
     link = whole.link if scale is None else comparison(scale, spec)
     count = len(joint.value) // len(groups.records)
-    common, usable, allowance = [], np.ones(count, dtype=bool), []
-    for record, own in zip(groups.curves, compared_values(groups.curves), strict=True):
+    curves, places = list(map(FittedCurve, groups.curves)), compared_values(groups.curves)
+    common, usable = [], np.ones(count, dtype=bool)
+    for curve, own in zip(curves, places, strict=True):
         # With tied doses each group's strata average over other doses, and so over other parts of
         # the curve that they would share.
-        rule = FittedCurve(record).rule
-        common.append(
-            rule.mean(whole.response(whole.basis.at(rule.nodes) @ whole.theta.value)[0])[own]
-        )
-        usable &= ~(record.strata.separated | record.unsupported)[own]
-        allowance.append(record.allowance.in_tests[own] if record.allowance else np.zeros(count))
-    joint = replace(joint, cov=joint.cov + np.diag(np.concatenate(allowance) ** 2))
+        shared = whole.response(whole.basis.at(curve.rule.nodes) @ whole.theta.value)[0]
+        common.append(curve.rule.mean(shared)[own])
+        usable &= ~(curve.record.strata.separated | curve.record.unsupported)[own]
+    smoothed = "smoothness" in spec.chosen and whole.information is not None
+    added, across = (_with_few_terms if smoothed else _in_every_stratum)(curves, places, usable)
+    joint = replace(joint, cov=joint.cov + block_diag(*added))
     used = np.tile(usable, len(groups.records))
     with np.errstate(all="ignore"):
         eta = link(joint.value[used])
@@ -162,8 +164,7 @@ def heterogeneity_test(whole: FittedCurve, groups: GroupsRecord, scale: str | No
         raise DoseResponseError(
             f"Some APOs are outside the range of the {link.label} scale. Pass scale='difference'."
         )
-    steps = (np.diff(np.eye(size), axis=0) for size in (len(groups.records), int(usable.sum())))
-    contrasts = np.kron(next(steps), next(steps))
+    contrasts = np.kron(np.diff(np.eye(len(curves)), axis=0), across)
     gradient = contrasts / slope
     std_err = np.sqrt(np.abs(((gradient @ joint.cov[np.ix_(used, used)]) * gradient).sum(axis=1)))
     std_err = np.where(std_err > 0, std_err, np.inf)
@@ -179,6 +180,32 @@ def heterogeneity_test(whole: FittedCurve, groups: GroupsRecord, scale: str | No
     test = in_design(test, whole.record.spec)
     advice = "Use fewer groups or a narrower support."
     return explained(test if usable.all() else among_supported(test, advice=advice))
+
+
+def _in_every_stratum(
+    curves: list[FittedCurve], places: list[Array], usable: Array
+) -> tuple[list[Array], Array]:
+    """What to add to each group's covariance, and the contrasts of strata to compare them in."""
+    added = [
+        np.diag(bias.in_tests[own] ** 2 if (bias := curve.record.allowance) else 0.0 * own)
+        for curve, own in zip(curves, places, strict=True)
+    ]
+    return added, np.diff(np.eye(int(usable.sum())), axis=0)
+
+
+def _with_few_terms(
+    curves: list[FittedCurve], places: list[Array], usable: Array
+) -> tuple[list[Array], Array]:
+    """The same for smoothed curves, which are compared as their shape is tested."""
+    added, variance = [], np.zeros(len(usable))
+    for curve, own in zip(curves, places, strict=True):
+        information, link, means = curve.information, curve.link, curve.stratum_means
+        assert information is not None
+        added.append(added_in_tests(information, link, means)[np.ix_(own, own)])
+        variance += 1 / (information.size * variance_function(link, means))[own]
+    if not usable.any():
+        return added, np.zeros((0, 0))
+    return added, shape_contrasts(curves[0], places[0][usable], 1 / variance[usable])
 
 
 def reference_between(

@@ -8,7 +8,6 @@ import numpy as np
 
 from .._curve.basis import CurveBasis, WithMasses
 from .._curve.choices import of_degree
-from .._curve.information import StratumInformation
 from .._curve.polynomial import PolynomialBasis
 from .._curve.regression import CurveRegression
 from .._curve.spline import SplineBasis
@@ -97,29 +96,39 @@ def _regression(
     return CurveRegression(WithMasses(basis, masses), curve.link, curve.rule, weights)
 
 
-def _with_few_terms(curve: FittedCurve, degree: int, usable: Array, words: str) -> WaldTest:
-    """Against a curve with three more terms, or as many as the strata can determine."""
-    record, strata = curve.record, curve.record.strata
-    assert strata.information is not None
-    weights, masses = usable * strata.information, usable & (strata.left == strata.right)
-    jumps = np.intersect1d(curve.jumps, strata.left[masses])
+def _spline(curve: FittedCurve) -> SplineBasis:
+    """What a flat curve is tested against: four knots, from the 5th to the 95th percentile."""
+    strata = curve.record.strata
     first = (strata.slide == 0) & (strata.left < strata.right)
     shares = np.cumsum([0, *strata.n[first]]) / strata.n[first].sum()
     low, median, high = np.interp([0.05, 0.5, 0.95], shares, [strata.left[0], *strata.right[first]])
-    shape = _regression(curve, PolynomialBasis((low, high), degree, DoseScale()), weights)
-    bias = np.zeros(len(weights)) if record.allowance is None else record.allowance.in_tests
-    apo, limits = record.estimates, record.spec.outcome_range
-    edges = strata.left, strata.right, strata.slide
-    information = StratumInformation(
-        strata.information, apo.cov, *edges, strata.separated, bias, limits
-    )
+    return SplineBasis((low, high), _MORE_TERMS, DoseScale.centring((low, high), median))
+
+
+def shape_contrasts(curve: FittedCurve, strata: Array, weights: Array) -> Array:
+    """Contrasts of these strata's APOs that estimate that spline's terms, and any jumps."""
+    root = np.sqrt(weights)[:, None]
+    design = _regression(curve, _spline(curve), np.ones(1), curve.jumps).design[strata]
+    centred = root * (design - weights @ design / weights.sum())
+    directions, sizes, _ = np.linalg.svd(centred, full_matrices=False)
+    return (root * directions[:, sizes > 1e-8 * np.linalg.norm(root * design)]).T
+
+
+def _with_few_terms(curve: FittedCurve, degree: int, usable: Array, words: str) -> WaldTest:
+    """Against a curve with three more terms, or as many as the strata can determine."""
+    apo, strata, information = curve.record.estimates, curve.record.strata, curve.information
+    assert information is not None
+    weights, masses = usable * information.size, usable & (strata.left == strata.right)
+    jumps = np.intersect1d(curve.jumps, strata.left[masses])
+    spline = _spline(curve)
+    shape = _regression(curve, PolynomialBasis(spline.support, degree, DoseScale()), weights)
     # Slides add little to what the first partition can tell apart.
     count = int(np.sum(usable & (strata.slide == 0))) - len(jumps)
     most = int(np.clip(count - 1, degree + 1, degree + _MORE_TERMS))
     for terms in range(most, degree - bool(jumps.size), -1) if usable.any() else ():
-        basis: CurveBasis = PolynomialBasis((low, high), terms, DoseScale())
+        basis: CurveBasis = PolynomialBasis(spline.support, terms, DoseScale())
         if degree < 2:  # a natural spline holds every line, and no parabola
-            basis = SplineBasis((low, high), terms, DoseScale.centring((low, high), median))
+            basis = replace(spline, degree=terms)
         if (richer := _regression(curve, basis, weights, jumps)).on(usable).identified:
             return further_terms(
                 shape, richer.design, apo, curve.stratum_means, information, curve.reference, words

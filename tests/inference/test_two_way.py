@@ -52,7 +52,7 @@ def test_the_bootstrap_is_the_first_factors_plus_the_other_two_terms():
 
 
 def test_a_test_with_more_restrictions_than_clusters_says_so():
-    data = panel(400, 5).assign(g=lambda rows: rows.unit % 2)
+    data = panel(400, 5).assign(g=lambda rows: rows.unit % 3)
     results = fit(*FORMULAS, data, cluster=["unit", "year"], strata=8, by="g")
     glm_test = lambda: results.glm.wald_test(np.eye(11)[3:], scalar=True)  # noqa: E731
     for test in (results.wald_test, results.heterogeneity_test, glm_test):

@@ -65,8 +65,8 @@ def test_a_group_without_rows_in_a_tail_gets_a_narrower_curve_and_is_still_compa
         assert grouped.group_contrast("a", "b").dose.min() >= low - 0.01
         with pytest.warns(drdose.ExtrapolationWarning):
             grouped.group_contrast("a", "b", -2)
-    # The two lowest strata are not the same in every group.
-    assert grouped.heterogeneity_test().df == 2 * (count - 2 - 1)
+    # The two lowest strata are not the same in every group, but the others determine three terms.
+    assert grouped.heterogeneity_test().df == 2 * 3
 
 
 def test_independent_groups_variances_add():
@@ -94,12 +94,36 @@ def test_the_test_by_hand():
     assert (test.statistic, test.df) == (pytest.approx(cochran), 4)
 
 
-def test_levels_may_differ_but_effects_may_not():
+# Every group's rows reach the ends of both supports, so all average over the same doses.
+@pytest.mark.parametrize("options", [FIXED, {"support": (-1.5, 1.5)}])
+def test_levels_may_differ_but_effects_may_not(options):
     def test(y):
-        return fit(*FORMULAS, DATA.assign(y=y), by="g", **FIXED).heterogeneity_test()
+        return fit(*FORMULAS, DATA.assign(y=y), by="g", **options).heterogeneity_test()
 
     assert test(DATA.y + 5 * (DATA.g == "a")).statistic == pytest.approx(test(DATA.y).statistic)
     assert test(DATA.y + DATA.d * (DATA.g == "a")).pvalue < 1e-6
+
+
+def test_smoothed_curves_are_compared_in_a_few_terms_and_in_their_jumps():
+    data = confounded(4000).assign(d=lambda t: t.d.clip(lower=-0.8))
+
+    def test(y):
+        return fit(*FORMULAS, data.assign(y=y), by="g").heterogeneity_test()
+
+    assert test(data.y).df == 2 * (3 + 1)
+    assert test(data.y + (data.d == -0.8) * (data.g == "a")).pvalue < 1e-4 < test(data.y).pvalue
+
+
+@pytest.mark.slow
+def test_the_test_of_smoothed_curves_holds_its_size_for_skewed_costs():
+    runs, rejected = 150, 0
+    for seed in range(runs):
+        x, e, u = np.random.default_rng(seed).normal(size=(3, 2000))
+        d, g = 0.4 * x + 0.9 * e, np.arange(2000) % 2
+        data = {"y": np.exp(0.25 * g + 0.3 * d + 0.5 * x + 1.2 * u), "d": d, "x": x, "g": g}
+        test = fit("y ~ d + x", "d ~ x", data, by="g", family="gamma").heterogeneity_test()
+        rejected += test.pvalue < 0.05
+    assert rejected <= most_rejections(runs, 0.05)
 
 
 @pytest.mark.slow

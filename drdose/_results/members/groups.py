@@ -78,7 +78,8 @@ class GroupMembers(CurveResults):
         Returns
         -------
         WaldTest
-            Of the null that the groups' APOs differ by the same amount in every stratum.
+            Of the null that the groups' APOs differ by the same amount in every stratum. Smoothed
+            curves are compared in the three terms of a four-knot spline, and in any jumps.
         """
         return heterogeneity_test(self._curve, self._groups("heterogeneity_test()"), scale)
 
