@@ -134,26 +134,30 @@ class Regression:
         return found
 
     def _reached(self, mu: Array) -> Iterator[tuple[Array, float, Array]]:
-        """For those ends that some mean is near: the excess, that distance, and each mean's."""
+        """For those ends that some mean is near: the excess, that distance, and each mean's own."""
         for end, excess, floor in self._beyond:
             if not (mu.min() - end if end == 0 else end - mu.max()) > 1e6 * floor:
-                yield excess, floor, np.abs(mu - end) + floor
+                yield excess, floor, np.abs(mu - end)
 
     def residual(self, mu: Array) -> Array:
         """y − μ, but that an outcome beyond the link's range stops pulling a mean at its end.
 
         Otherwise a stratum whose outcomes average below 0 would leave the score without a root.
         """
-        found = self.y - mu
-        for excess, floor, distance in self._reached(mu):
-            found -= excess * floor / distance
+        if not (reached := list(self._reached(mu))):
+            return self.y - mu
+        # In this order nothing cancels. Where the means have vanished so has the information, and
+        # a rounding error would be enough to send them to the other end.
+        found = self.y - sum(excess for excess, _, _ in reached) - mu
+        for excess, floor, distance in reached:
+            found += excess * (distance / (distance + floor))
         return found
 
     def slope(self, eta: Array, mu: Array) -> Array:
         """Minus the derivative of ``residual`` by η."""
         found = plain = self.link.slope(eta, mu)
         for excess, floor, distance in self._reached(mu):
-            found = found + np.abs(excess) * (floor / distance) * (plain / distance)
+            found = found + np.abs(excess) * floor / (distance + floor) * plain / (distance + floor)
         return found
 
     def fit(self, start: Array | None = None) -> Array:
