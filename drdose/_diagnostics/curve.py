@@ -121,7 +121,10 @@ def _misses_one(check: CurveCheck, dose: str) -> str:
     # Without events a stratum's own variance vanishes, which makes any miss look certain.
     miss = np.abs(link(apo.value) - link(means)) * np.abs(link.slope(link(apo.value), apo.value))
     miss = np.minimum(np.nan_to_num(miss[used]), np.abs(residual.value))
-    critical = check.reference.critical(_FALSE_ALARMS / max(used.sum(), 1))
+    reference = check.reference
+    if apo.draws is not None:  # a standard error from a few replicates can be small by chance
+        reference = replace(reference, df=min(reference.df or np.inf, len(apo.draws) - 1))
+    critical = reference.critical(_FALSE_ALARMS / max(used.sum(), 1))
     off = (miss > critical * residual.std_err) & (miss**2 > 4 * variance[used])
     if not off.any():
         return ""

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 
 import numpy as np
 import pytest
@@ -131,8 +132,16 @@ class Stream(io.StringIO):
 def test_the_bar_shows_on_long_runs_in_a_terminal(monkeypatch, terminal, progress, delay, shown):
     monkeypatch.setattr(sys, "stderr", Stream(terminal))
     monkeypatch.setattr(resampling, "_BAR_DELAY_SECONDS", delay)
-    drdose.DoseResponse("y ~ d", "d ~ x1 + x2", DATA).fit(n_boot=5, progress=progress)
+    drdose.DoseResponse("y ~ d", "d ~ x1 + x2", DATA).fit(n_boot=5, seed=0, progress=progress)
     assert ("Bootstrap" in sys.stderr.getvalue()) == shown
+
+
+def test_a_few_replicates_do_not_make_the_curve_seem_to_miss():
+    model = drdose.DoseResponse("y ~ d", "d ~ x1 + x2", DATA)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", drdose.DoseResponseWarning)
+        notes = [note for seed in range(60) for note in model.fit(n_boot=4, seed=seed).notes]
+    assert sum(note.startswith("LackOfFit") for note in notes) <= 1
 
 
 INTERRUPTED = """
