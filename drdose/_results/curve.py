@@ -60,15 +60,20 @@ class FittedCurve:
         return self.rule.mean(self.response(self.basis.at(self.rule.nodes) @ self.theta.value)[0])
 
     @property
+    def bias(self) -> Array:
+        """How far the tests allow poor overlap to have moved each APO."""
+        allowance = self.record.allowance
+        return np.zeros(len(self.record.strata.n)) if allowance is None else allowance.in_tests
+
+    @property
     def information(self) -> StratumInformation | None:
         """None if the record has no such weights: its strata are then tested one by one."""
         record, strata = self.record, self.record.strata
         if strata.information is None:
             return None
-        bias = np.zeros(len(strata.n)) if record.allowance is None else record.allowance.in_tests
         edges, limits = (strata.left, strata.right, strata.slide), record.spec.outcome_range
         return StratumInformation(
-            strata.information, record.estimates.cov, *edges, strata.separated, bias, limits
+            strata.information, record.estimates.cov, *edges, strata.separated, self.bias, limits
         )
 
     def grid(self, size: int) -> Array:

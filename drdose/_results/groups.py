@@ -186,10 +186,7 @@ def _in_every_stratum(
     curves: list[FittedCurve], places: list[Array], usable: Array
 ) -> tuple[list[Array], Array]:
     """What to add to each group's covariance, and the contrasts of strata to compare them in."""
-    added = [
-        np.diag(bias.in_tests[own] ** 2 if (bias := curve.record.allowance) else 0.0 * own)
-        for curve, own in zip(curves, places, strict=True)
-    ]
+    added = [np.diag(curve.bias[own] ** 2) for curve, own in zip(curves, places, strict=True)]
     return added, np.diff(np.eye(int(usable.sum())), axis=0)
 
 

@@ -148,9 +148,8 @@ def _in_every_stratum(
     else:
         basis = of_degree(curve.smooth, round(record.edf) - 1)
         smoothed = curve.stratum_means
-    apo, shape = record.estimates, _regression(curve, basis, 1.0 * usable)
-    if record.allowance is not None:
-        apo = replace(apo, cov=apo.cov + np.diag(record.allowance.in_tests**2))
+    apo = replace(record.estimates, cov=record.estimates.cov + np.diag(curve.bias**2))
+    shape = _regression(curve, basis, 1.0 * usable)
     return goodness_of_fit(
         shape, start, apo, usable, record.strata.slide, curve.reference, words, smoothed
     )[0]
