@@ -129,13 +129,14 @@ def newton_fits(
         mu = first.link.rough_inverse(eta)
         residual = first.residual(mu)
         residual *= weights
-        by_beta = sign * residual @ x.T
+        by_beta = sign * (residual @ x.T)
         residual *= strata.values
         scores = by_beta, sign * strata.sums(residual)
         found = None if information is None else information.step(*scores)
         # The last step's information serves again if the step that it gives is the final one.
-        if found is None or not _left(found[2], last) <= _ENOUGH * dispersion:
-            working = np.abs(first.slope(eta, mu))
+        fresh = found is None or not _left(found[2], last, False) <= _ENOUGH * dispersion
+        if found is None or fresh:
+            working = np.abs(first.slope(eta.astype(np.float32), mu), dtype=float)
             working *= weights
             if (information := _Information.of(sample, strata, working)) is None:
                 return None
@@ -143,15 +144,18 @@ def newton_fits(
         if not (gain := found[2]) < last:
             return None
         beta, phi = beta + found[0], phi + found[1]
-        if min(gain, _left(gain, last)) <= _ENOUGH * dispersion:
+        if min(gain, _left(gain, last, fresh)) <= _ENOUGH * dispersion:
             return beta, phi
         last = gain
     return None
 
 
-def _left(gain: float, last: float) -> float:
-    """The square of the error after a step, from its own square and that of the step before."""
-    return 4 * gain**2 / last if last < np.inf else np.inf
+def _left(gain: float, last: float, fresh: bool) -> float:
+    """The square of the error after a step, from its own square and that of the step before.
+
+    A step with ``fresh`` information leaves much less than one that kept the last step's.
+    """
+    return (0.5 if fresh else 4) * gain**2 / last if last < np.inf else np.inf
 
 
 @dataclass(frozen=True)
