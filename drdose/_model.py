@@ -100,9 +100,10 @@ class DoseResponse:
     cause : number or str, optional
         The value of the event that is of interest. Any other events compete with it.
     censoring : str or True, optional
-        A formula such as ``"~ d + x1"`` for the hazard of censoring; by default the outcome
-        formula's terms. With an ordinary outcome it is for the chance that the outcome is known,
-        and keeps the rows where it is not; True takes the outcome formula's terms.
+        A formula such as ``"~ d + x1"`` for the hazard of censoring; by default the terms of the
+        other formulas. With an ordinary outcome it is for the chance that the outcome is known,
+        and keeps the rows where it is not; True takes the default terms. A variable that is
+        named only here is no confounder, and may have been measured after the dose.
     treatment_family : str or TreatmentFamily, default "normal"
         ``"lognormal"``, ``"gamma"``, ``"t"``, ``"beta"``, ``"poisson"``,
         ``"negative_binomial"``, ``"kernel"``, ``"log_kernel"``, or your own model. ``"auto"``
@@ -259,9 +260,7 @@ class DoseResponse:
             "treatment_scale": treatment_scale,
             "curve_basis": self._curve.formula,
         }
-        if censoring is True and isinstance(outcome, str):
-            censoring = "~" + outcome.partition("~")[2]
-        optional["censoring"] = None if censoring is False else censoring
+        optional["censoring"] = None if isinstance(censoring, bool) else censoring
         formulas = {"outcome": outcome, "treatment": treatment}
         formulas |= {role: text for role, text in optional.items() if text is not None}
         dose = treatment_family, treatment_bounds, MassOption.checked(point_mass)
@@ -280,8 +279,10 @@ class DoseResponse:
         columns = {"weights": weights, "cluster": cluster, "offset": offset, "exposure": exposure}
         columns["subset"] = subset
         _check_survey(survey, weights, cluster)
+        more = {"cause": cause, "survey": survey}
+        more["keep_lost"] = censoring is not None and censoring is not False
         read = partial(
-            read_study, formulas, data, columns, by, imputation, missing, eval_env, cause, survey
+            read_study, formulas, data, columns, by, imputation, missing, eval_env, **more
         )
         self._data = read_for(self._options, read)
         self._models = specify(self._data, self._options, read)

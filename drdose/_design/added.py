@@ -72,3 +72,29 @@ def widened(
     known = dict(zip(matrix.names, matrix.variables, strict=True))
     variables = tuple(known.get(name, frozenset()) for name in part.basis.names)
     return replace(part, basis=replace(part.basis, variables=variables))
+
+
+def censoring_columns(design: Design) -> DesignMatrix:
+    """Those of the censoring formula; without one, those of all the other formulas."""
+    return design.censoring or every_column(design)
+
+
+def every_column(design: Design) -> DesignMatrix:
+    """Those of all formulas, for a model that predicts at the observed doses alone.
+
+    A confounder may stand in either formula, and may bear on the events and on censoring alike.
+    """
+    found = design.outcome
+    others = filter(None, (design.treatment, design.scale, design.censoring))
+    more = {
+        f"{j}: {k}": row
+        for j, matrix in enumerate(others)
+        if not set(matrix.names) <= set(found.names)
+        for k, row in enumerate(matrix.rows)
+    }
+    return widened(design, as_observed(found), None, more).basis if more else found
+
+
+def as_observed(matrix: DesignMatrix) -> DesignMatrix:
+    """With the columns in the dose fixed, like the others."""
+    return replace(matrix, moves=np.zeros_like(matrix.moves))

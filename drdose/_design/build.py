@@ -23,7 +23,7 @@ from .._formula import dialects
 from .._formula.bars import EffectTerms, split_effects
 from .._formula.factors import Factor
 from .._formula.names import Expression, Scope
-from .._formula.surv import surv_call
+from .._formula.surv import left_codes, surv_call
 from .._formula.syntax import Formula, parse
 from .._options import one_of
 from .._sampling import Sampling
@@ -38,6 +38,7 @@ from .derived import check_derived
 from .design import Design
 from .dose_terms import DoseTerms
 from .follow_up import EVENT, LOST, FollowUp, SurvReader
+from .leaks import on_leaks
 from .matrix import lay_out
 from .order import inverted, n_independent, sorted_by, then_by
 from .subset import subset_rows
@@ -59,7 +60,9 @@ class DesignBuilder:
         *,
         cause: Any = None,
         survey: Survey | None = None,
+        keep_lost: bool = False,
     ) -> None:
+        """With ``keep_lost``, rows that lack an ordinary outcome are kept."""
         self._masses = masses
         self._missing = one_of("missing", missing, ("drop", "raise"))
         self._scope = scope = Scope(DataSource(data), eval_env)
@@ -70,15 +73,10 @@ class DesignBuilder:
         self._outcome, self._surv = self._formulas["outcome"].left, None
         if (call := surv_call(self._outcome)) is not None:
             self._surv = SurvReader(call, self._expressions, cause)
-        outcome = [name for c in _left_codes(self._outcome) for name in self._expressions[c].names]
-        self._dose = roles.find_dose(self._left)
+        self._roles = roles.Roles.of(self._formulas, self._expressions, self._notes)
+        self._dose, outcome = self._roles.dose, list(self._roles.outcome)
         if self._curve is not None:
             check_dose_alone(self._curve, self._expressions, self._dose)
-        predictors = {
-            role: {name for code in formula.codes for name in self._expressions[code].names}
-            for role, formula in self._formulas.items()
-        }
-        roles.check_places(self._outcome, outcome, self._dose, predictors)
         scope.valued.add(self._dose)
         self._survey = self._subset = None
         repeated = data.repeated if isinstance(data, StackedFrames) else lambda given, _: given
@@ -93,8 +91,8 @@ class DesignBuilder:
             options |= {GROUP + name: name for names in terms.factors for name in names}
         variables = scope.read(self._dose, [] if self._surv else outcome, self._notes)
         self.rows = Rows.read(scope.table, variables, options, self._notes)
-        if "censoring" in texts and self._surv is None:
-            needed = {self._dose, *self.rows.labels.values()}.union(*predictors.values())
+        if keep_lost and self._surv is None:
+            needed = {self._dose, *self.rows.labels.values(), *self._roles.predictors}
             self.rows = self.rows.keeping([name for name in outcome if name not in needed])
 
     def build(
@@ -139,13 +137,17 @@ class DesignBuilder:
         for factor in terms:
             roles.check_rowwise(factor, dose, order)
         layouts = {role: lay_out(f, factors, len(y)) for role, f in self._formulas.items()}
-        named = {key: rows.columns[key] for f in terms for key in f.names if key != name}
+        named, dropout = (
+            {key: column for key, column in rows.columns.items() if key in role}
+            for role in (self._roles.confounders, self._roles.dropout)
+        )
         adjusted = dict(named)
         if "offset" in rows.extras:
             adjusted[f"{rows.labels['offset']} (the offset)"] = Variable(rows.extras["offset"])
         groups = {f.code: f.values for f in terms if f.levels is not None and not f.moves}
         units = next((found.codes[0] for found in effects.values() if not found.random), None)
         notes += check_derived(adjusted, groups, name, dose, order, units)
+        notes += on_leaks(rows.columns, self._roles, y, follow_up)
         notes += remarks.on_thresholds(list(factors.values()))
 
         parts = {role: decompose(role, products, order) for role, products in layouts.items()}
@@ -185,6 +187,7 @@ class DesignBuilder:
             censoring=parts["censoring"].basis if "censoring" in parts else None,
             recorded=None,
             covariates=covariates(named, self._scope.valued, order),
+            dropout=covariates(dropout, self._scope.valued, order),
             scores={},
             outcome_name=self._outcome_name,
             dose_name=name,
@@ -256,11 +259,6 @@ def _check_units(unit: str | None, sampling: Sampling) -> None:
         )
 
 
-def _left_codes(outcome: str) -> list[str]:
-    call = surv_call(outcome)
-    return call.codes if call else [outcome]
-
-
 def _bind(
     texts: Mapping[str, str], scope: Scope, notes: list[Note]
 ) -> tuple[dict[str, Formula], dict[str, Expression], dict[str, EffectTerms]]:
@@ -277,7 +275,7 @@ def _bind(
                     formula = replace(formula, terms=((), *filter(None, formula.terms)))
             formulas[role] = formula
             for code in [
-                *(_left_codes(formula.left) if role == "outcome" else [formula.left]),
+                *(left_codes(formula.left) if role == "outcome" else [formula.left]),
                 *formula.codes,
             ]:
                 if code and code not in expressions:

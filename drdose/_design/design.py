@@ -109,9 +109,8 @@ class Design:
         If some outcomes may be unknown: what is known of each row; the right side of ``censoring``,
         if one was given; and the outcomes as recorded, with NaN for the unknown. ``y`` then
         becomes their doubly robust transformation.
-    covariates, scores : dict
-        The variables that those right sides name, but for the dose; and any scores that were
-        learned from them.
+    covariates, dropout, scores : dict
+        The confounders; the variables that only predict censoring; and any learned scores.
     outcome_name, dose_name : str
         Without ``Q("...")`` quoting.
     dose_expression : str or None
@@ -154,6 +153,7 @@ class Design:
     censoring: DesignMatrix | None
     recorded: Array | None
     covariates: dict[str, Covariate]
+    dropout: dict[str, Covariate]
     scores: dict[str, Array]
     outcome_name: str
     dose_name: str
@@ -201,6 +201,7 @@ class Design:
             changes[name] = matrix and replace(matrix, rows=matrix.rows.take(order, axis=1))
         for name in ("sampling", "follow_up", "outcome_effects", "treatment_effects"):
             changes[name] = getattr(self, name) and getattr(self, name).take(order)
-        changes["covariates"] = {name: x.take(order) for name, x in self.covariates.items()}
+        for role in ("covariates", "dropout"):
+            changes[role] = {name: x.take(order) for name, x in getattr(self, role).items()}
         changes["scores"] = {name: score[order] for name, score in self.scores.items()}
         return replace(self, **changes)

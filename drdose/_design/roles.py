@@ -1,20 +1,88 @@
-"""Check that the dose and the outcome are fit for their parts, and stand only where they may."""
+"""Each variable's role, and whether the dose and the outcome are fit for theirs."""
 
 from __future__ import annotations
 
+import ast
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._data.columns import Variable
-from .._errors import DoseResponseError
+from .._errors import DoseResponseError, FormulaWarning, Note
 from .._formula.factors import Factor
 from .._formula.names import Expression
+from .._formula.surv import left_codes, surv_call
+from .._formula.syntax import Formula
 from .._types import Array
 from .._wording import VALUE_LABELS, listed, written
 
+NO_COVARIATE = "only what precedes the dose can be a covariate"
+NO_DROPOUT = "censoring= takes what predicts who is lost, and not the column that records it"
 
-def find_dose(left: Expression) -> str:
+
+@dataclass(frozen=True)
+class Roles:
+    """The variables by their role, from which each model takes its own.
+
+    Attributes
+    ----------
+    outcome
+        Those of the outcome formula's left side.
+    confounders
+        Those on the right of the outcome's or the treatment's formulas, but for the dose.
+    dropout
+        Those that ``censoring`` alone names. They may follow from the dose, so nothing but the
+        models of censoring and of the events may adjust for them.
+    """
+
+    dose: str
+    outcome: tuple[str, ...]
+    confounders: frozenset[str]
+    dropout: frozenset[str]
+
+    @classmethod
+    def of(
+        cls,
+        formulas: Mapping[str, Formula],
+        expressions: Mapping[str, Expression],
+        notes: list[Note],
+    ) -> Roles:
+        dose, left = _find_dose(expressions[formulas["treatment"].left]), formulas["outcome"].left
+        parts = [expressions[code] for code in left_codes(left)]
+        outcome = tuple(dict.fromkeys(name for part in parts for name in part.names))
+        if outcome == (dose,):
+            raise DoseResponseError(
+                f"The outcome, {left}, is the dose {dose!r} or a function of it alone. "
+                "Write the formulas like outcome='y ~ d + x1', treatment='d ~ x1'."
+            )
+        predictors = {
+            role: {name for code in formula.codes for name in expressions[code].names}
+            for role, formula in formulas.items()
+        }
+        _check_places(_outcomes(left, parts), dose, predictors)
+        dropout = predictors.pop("censoring", set())
+        confounders = frozenset().union(*predictors.values()) - {dose}
+        found = cls(dose, outcome, confounders, frozenset(dropout - confounders - {dose}))
+        if len(parts) > 1:
+            notes += [
+                Note.warning(
+                    FormulaWarning,
+                    f"{name!r} is part of the event, {parts[1].code}, and a predictor too. Remove "
+                    "it from the right sides, unless it was known before follow-up began.",
+                )
+                for name in parts[1].names
+                if name in found.predictors and name not in parts[0].names
+            ]
+        return found
+
+    @property
+    def predictors(self) -> frozenset[str]:
+        return self.confounders | self.dropout
+
+
+def _find_dose(left: Expression) -> str:
     if len(left.names) != 1:
         raise DoseResponseError(
             f"The treatment formula's left side, {left.code}, uses {listed(left.names)}, but it "
@@ -23,25 +91,33 @@ def find_dose(left: Expression) -> str:
     return left.names[0]
 
 
-def check_places(code: str, outcome: list[str], dose: str, predictors: dict[str, set[str]]) -> None:
-    """The variables of the ``outcome``, and those on the right side of each formula."""
-    own = set(outcome) - {dose}
-    if not own:
-        raise DoseResponseError(
-            f"The outcome, {code}, is the dose {dose!r} or a function of it alone. "
-            "Write the formulas like outcome='y ~ d + x1', treatment='d ~ x1'."
-        )
+def _outcomes(left: str, parts: list[Expression]) -> dict[str, list[str]]:
+    """By its name in a message, each set of variables that together give the outcome away."""
+    if surv_call(left) is None:
+        return {"outcome": parts[0].names}
+    time, nodes = parts[0].names, ast.walk(ast.parse(parts[0].code, mode="eval"))
+    # In exit - entry, the entry precedes follow-up, and is often a confounder.
+    if len(time) > 1 and any(isinstance(node, ast.Sub) for node in nodes):
+        time = time[:-1]
+    return {"end of follow-up": time, "event": parts[1].names if len(parts) > 1 else []}
+
+
+def _check_places(
+    outcomes: dict[str, list[str]], dose: str, predictors: dict[str, set[str]]
+) -> None:
     for role, names in predictors.items():
         if role not in ("outcome", "censoring") and dose in names:
             raise DoseResponseError(
                 f"The dose {dose!r} is among its own predictors in the {role} formula. "
                 "Keep only covariates on its right side."
             )
-        if own <= (names if role != "treatment_scale" else names | predictors["treatment"]):
-            raise DoseResponseError(
-                f"The outcome ({listed(sorted(own))}) is on the right side of the {role} "
-                "formula. Remove it: only what precedes the dose can be a covariate."
-            )
+        names = names | predictors["treatment"] if role == "treatment_scale" else names
+        for what, variables in outcomes.items():
+            if (own := set(variables) - {dose}) and own <= names:
+                raise DoseResponseError(
+                    f"The {what} ({listed(sorted(own))}) is on the right side of the {role} "
+                    f"formula. Remove it: {NO_DROPOUT if role == 'censoring' else NO_COVARIATE}."
+                )
 
 
 def dose_values(name: str, column: Variable) -> Array:

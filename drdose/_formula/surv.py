@@ -55,5 +55,11 @@ def surv_call(code: str) -> SurvCall | None:
     return SurvCall(_source(code, time) or "", _source(code, event), censored)
 
 
+def left_codes(outcome: str) -> list[str]:
+    """The code of the outcome; or of its time and its event."""
+    call = surv_call(outcome)
+    return call.codes if call else [outcome]
+
+
 def _source(code: str, node: ast.expr | None) -> str | None:
     return None if node is None else ast.get_source_segment(code, node)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._design import Design, DoseTerms
-from .._design.added import dose_pieces, known_piece, widened
+from .._design.added import as_observed, censoring_columns, dose_pieces, known_piece, widened
 from .._design.matrix import Product
 from .._moments import quantiles, rank_spans, standardised
 from .._outcome.fitted import SolvedRegression
@@ -56,12 +56,14 @@ def learn(
     folds, weights = Folds.of(design), design.weights
     features = Features.of(design.covariates, weights)
 
-    def score(name: str, pilot: SolvedRegression, part: Array, formula: Array) -> _Score:
+    def score(
+        name: str, pilot: SolvedRegression, part: Array, formula: Array, of: Features = features
+    ) -> _Score:
         """``part`` is the covariates' in the pilot's linear predictor."""
         (residual, slope), prior = pilot.residual_and_slope(), pilot.regression.weights
         size = np.maximum(np.abs(slope), _LEAST_SLOPE * np.average(np.abs(slope), weights=prior))
         response = part + residual / np.copysign(size, slope)
-        task = Task.of(features, formula, response, prior * size, folds)
+        task = Task.of(of, formula, response, prior * size, folds)
         added, stacked = library.stack(task, name)
         whole = task.scale * (task.response - task.residual) + added
         whole *= whole.std() > 1e-9 * task.scale  # A formula without covariates leaves rounding.
@@ -91,11 +93,11 @@ def learn(
         moving += [Product(f"{p.name}:{name}", (*p.pieces, piece)) for p in modified]
     wholes, stacks = {n: s.whole for n, s in scores.items()}, [s.stacked for s in scores.values()]
     if design.recorded is not None and (lost := np.isnan(design.recorded)).any():
-        # No prediction is made from this model at another dose, so all its columns are fixed.
-        matrix = design.censoring or design.outcome
-        matrix = replace(matrix, moves=np.zeros_like(matrix.moves))
+        matrix = as_observed(censoring_columns(design))
         pilot = solved(Regression(matrix.rows, 1.0 * lost, weights, None, Link("logit")), None)
-        found = score(CENSORING, pilot, np.zeros(len(lost)), formula)
+        if design.dropout:
+            features = Features.of(design.covariates | design.dropout, weights)
+        found = score(CENSORING, pilot, np.zeros(len(lost)), formula, features)
         columns = dict(zip((p.name for p in shape), bends(design.dose).T, strict=True))
         columns |= wholes | {CENSORING: found.added}
         design = replace(design, censoring=widened(design, matrix, None, columns).basis)

@@ -35,8 +35,9 @@ from .labels import with_labels
 class FollowUpRecord:
     """What is known of the outcomes by the ``horizon``, which is None for a missing outcome.
 
-    ``event`` and ``time`` are names. ``formula`` is the censoring model's, if it is not the
-    outcome's. ``least_chance`` is the smallest that any unit has of being followed that long.
+    ``event`` and ``time`` are names. ``formula`` is the censoring model's, if one was given.
+    ``least_chance`` is the smallest that any unit has of being followed that long. Without
+    ``all_terms``, as in earlier formats, the outcome formula's terms stood for those of all.
     """
 
     horizon: float | None
@@ -48,6 +49,12 @@ class FollowUpRecord:
     n_competing: int | None
     n_censored: int
     least_chance: float
+    all_terms: bool = True
+
+    @property
+    def default_terms(self) -> str:
+        """Those of the models of the events, and of censoring if it has no formula."""
+        return "the terms of all formulas" if self.all_terms else "the outcome model's terms"
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,7 @@ def listed(items: list[str]) -> str:
 
 
 def _follow_up(record: AnyRecord, follow_up: FollowUpRecord) -> Iterator[tuple[str, str]]:
-    formula, least = follow_up.formula or "the outcome model's terms", follow_up.least_chance
+    formula, least = follow_up.formula or follow_up.default_terms, follow_up.least_chance
     chance = f"{least:.1%}" if least >= 0.001 else "under 0.1%"
     if follow_up.horizon is None:
         yield "Model of missing outcomes", formula

@@ -22,6 +22,7 @@ from .._censoring.times import (
     timeline,
 )
 from .._design import Design
+from .._design.added import censoring_columns, every_column
 from .._design.follow_up import COMPETING, EVENT, LOST, FollowUp
 from .._errors import CensoringWarning, DoseResponseError, Note
 from .._options import numbers, one_of
@@ -128,10 +129,11 @@ def _with_missing(
     family.check(y[known], design.outcome_name, design.exposure is not None)
     design, found = replace(design, recorded=np.where(known, y, np.nan)), None
     if not known.all():
-        assert design.censoring is not None
+        x = every_column(design).rows
         offset, weights = total_offset(design.offset, design.exposure), design.weights
-        chance = Regression(design.censoring.rows, 1.0 * known, weights, None, Link("logit"))
-        mean = Regression(design.outcome.rows, np.where(known, y, 0), weights, offset, family.link)
+        of_chance = x if design.censoring is None else design.censoring.rows
+        chance = Regression(of_chance, 1.0 * known, weights, None, Link("logit"))
+        mean = Regression(x, np.where(known, y, 0), weights, offset, family.link)
         found = MissingTransformation.of(chance, mean, largest_weight(design.n_independent))
         design = replace(design, y=found.y)
     least = float(found.chances.min()) if found else 1.0
@@ -167,7 +169,7 @@ def _with_times(
     design = replace(design, y=y, recorded=np.where(lost, np.nan, y))
     if lost.any():
         rows = np.argsort(time, kind="stable")
-        x = design.outcome.rows.take(rows, axis=1)
+        x = every_column(design).rows.take(rows, axis=1)
         columns = x if design.censoring is None else design.censoring.rows.take(rows, axis=1), x
         present, weights = [kind[rows] for kind in kinds if kind.any()], design.weights[rows]
         line = timeline(
@@ -226,7 +228,7 @@ def _supported_horizon(design: Design, horizon: float) -> float | None:
     """The longest round time at which no unit's chance of being followed is small."""
     assert design.follow_up is not None and design.follow_up.time is not None
     time, status = design.follow_up.time, design.follow_up.status
-    x, first = (design.censoring or design.outcome).rows, time[status == EVENT].min()
+    x, first = censoring_columns(design).rows, time[status == EVENT].min()
     penalty = prior(x, design.weights, design.n_independent)
     candidates = np.unique([float(f"{t:.2g}") for t in np.linspace(first, horizon, 200)])
     candidates, best = candidates[(first <= candidates) & (candidates < horizon)], None

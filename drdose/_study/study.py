@@ -12,7 +12,6 @@ import patsy
 
 from .._data.imputed import check_copies, imputations, numbering_notes
 from .._data.subsets import groups
-from .._data.survey import Survey
 from .._design import Design, DesignBuilder, DoseTerms
 from .._errors import DoseResponseError, Note
 from .._formula.factors import Factor
@@ -71,19 +70,17 @@ def read_study(
     imputation: object,
     missing: str,
     eval_env: patsy.EvalEnvironment,
-    cause: object,
-    survey: Survey | None,
     masses: Array | None = None,
+    **options: Any,
 ) -> Study[Population[DataSet]]:
-    """``columns`` are the options that name a column, such as the weights.
+    """``columns`` are the options that name a column, such as the weights, and ``options`` the
+    builder's others.
 
     Beside any point ``masses``, the treatment formula's fixed effects drop more units.
     """
     table, imputed = imputations(data, imputation)
     stacked = table is not data
-    builder = DesignBuilder(
-        formulas, table, columns, missing, eval_env, masses, cause=cause, survey=survey
-    )
+    builder = DesignBuilder(formulas, table, columns, missing, eval_env, masses, **options)
     if imputed is not None and not stacked:
         check_copies(imputation, imputed, builder.rows.columns, builder.rows.ids)
     whole = _population(builder, imputed, None, None)

@@ -132,17 +132,17 @@ def _treatment(record: AnyRecord) -> Iterator[str]:
 def _follow_up(spec: Specification, cite: Citations) -> Iterator[str]:
     if (follow_up := spec.follow_up) is None or not follow_up.n_censored:
         return
-    found = terms(follow_up.formula or spec.outcome_formula, spec)
+    found = terms(follow_up.formula, spec) if follow_up.formula else "the same terms"
     if follow_up.horizon is None:
         yield (
             f"The {follow_up.n_censored:,} observations without an outcome were kept, through a "
-            f"doubly robust transformation {cite('rubin2007')} that used the outcome model and a "
-            f"logistic model of being observed, with {found}."
+            f"doubly robust transformation {cite('rubin2007')} that used a regression of the "
+            f"outcome, with {follow_up.default_terms}, and a logistic model of being observed, "
+            f"with {found}."
         )
         return
     yield (
         "Censoring was handled by a doubly robust transformation of the outcome "
         f"{cite('rubin2007')}, from proportional hazards models {cite('cox1972')} of the events, "
-        "with the outcome model's terms, and of censoring, with "
-        f"{found if follow_up.formula else 'the same terms'}."
+        f"with {follow_up.default_terms}, and of censoring, with {found}."
     )
