@@ -66,6 +66,12 @@ DESIGNS = {
         SQUARE,
         shifts=({"by": 1},),
     ),
+    "a ladder of prices": Design(
+        lambda x, e, r: np.where(r < 0.7, 2 * np.round(_normal(x, e, r) / 2), _normal(x, e, r)),
+        _bent,
+        SQUARE,
+        shifts=({"factor": 1.05}, {"by": 2}),
+    ),
     "a dose with zeros": Design(
         lambda x, e, r: (r < expit(0.8 + 0.4 * x)) * np.exp(0.1 * x + 0.45 * e),
         lambda d: (d > 0) + d - 0.2 * d**2,

@@ -14,10 +14,11 @@ from scipy.special import expit
 from . import harness
 
 HORIZON, SHAPE, DOSES = 5.0, 1.5, np.linspace(-1.4, 1.4, 9)
-# The right sides of the outcome, treatment and censoring formulas.
+# The right sides of the outcome, treatment and censoring formulas. The first leaves censoring to
+# its default, which takes x2 from the treatment formula.
 RIGHT = {
-    "treatment and censoring": ("d + x1", "x1 + x2", "d + x2"),
-    "outcome": ("d + I(d**2) + x1 + x2", "x1", "x1"),
+    "treatment and censoring": ("d + x1", "x1 + x2", None),
+    "outcome": ("d + I(d**2) + x1 + x2", "x1", "~ x1"),
 }
 
 
@@ -68,7 +69,7 @@ class Cohort:
         outcome, treatment, censoring = RIGHT[right]
         options = {"horizon": HORIZON, "measure": self.measure, "cause": 1}
         formulas = f"Surv(time, status) ~ {outcome}", f"d ~ {treatment}"
-        return harness.fit(*formulas, data, n_boot, seed, censoring=f"~ {censoring}", **options)
+        return harness.fit(*formulas, data, n_boot, seed, censoring=censoring, **options)
 
     def share_lost(self, data: pd.DataFrame) -> float:
         return float(np.mean((data.status == 0) & (data.time < HORIZON)))
@@ -91,7 +92,7 @@ class Dropout(Cohort):
     def fit(self, data: pd.DataFrame, right: str, n_boot: int, seed: int) -> Any:
         outcome, treatment, censoring = RIGHT[right]
         formulas = f"y ~ {outcome}", f"d ~ {treatment}"
-        return harness.fit(*formulas, data, n_boot, seed, censoring=f"~ {censoring}")
+        return harness.fit(*formulas, data, n_boot, seed, censoring=censoring or True)
 
     def share_lost(self, data: pd.DataFrame) -> float:
         return float(data.y.isna().mean())

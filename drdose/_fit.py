@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
 from ._apo.estimate import fit_outcome, fit_treatment
+from ._errors import EstimationError
 from ._estimands.base import Estimand
 from ._estimands.review import reviewed
 from ._inference.bootstrap import bootstrap
@@ -23,7 +25,7 @@ def fit(
     """Each one's record, and the estimate by which it is compared with other groups."""
     estimands, checks, estimates, records = [], [], [], []
     # One thread, so that a seed's results do not depend on the machine's number of cores.
-    with one_thread(), np.errstate(all="ignore"):
+    with one_thread(), _overflow_explained():
         for estimand, sampling in zip(planned, samplings, strict=True):
             # 1. The treatment model, and each row's 1/π, trimmed.
             treatment, kappas = fit_treatment(estimand.problems)
@@ -49,3 +51,16 @@ def fit(
             if estimate.influence is None:
                 estimates[j] = estimate
     return records, estimates
+
+
+@contextmanager
+def _overflow_explained() -> Iterator[None]:
+    """NumPy's linear algebra fails only on values that are no longer finite."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError as error:
+        raise EstimationError(
+            "The fit overflowed, as it may with very few rows or events, or with a link that lets "
+            "a mean leave its range. Simplify the formulas, or use the family's default link."
+        ) from error

@@ -8,6 +8,7 @@ from typing import Any
 
 from ._combine import fit_study
 from ._diagnostics.ranking import ranked
+from ._errors import EstimationError
 from ._estimands.base import Estimand
 from ._inference.resampling import BootstrapOptions
 from ._record.in_time import in_order_of_time
@@ -24,8 +25,16 @@ def fit_horizons(study: Study[Any], run: BootstrapOptions) -> tuple[Any, RowReco
     if plan := study.whole[0].design.sampling.given_replicates:
         run = replace(run, n_boot=len(plan.scales), seed=0)
     horizons = study.whole[0].models.options.follow_up.horizons[:-1]
-    records = [fit_study(study.then(partial(at, horizon)), run)[0] for horizon in horizons]
     record, rows = fit_study(study, run)
+    records = []
+    for horizon in horizons:
+        try:
+            records.append(fit_study(study.then(partial(at, horizon)), run)[0])
+        except EstimationError as error:
+            raise EstimationError(
+                f"horizon={horizon:g} cannot be fitted, although the last horizon can. Leave it "
+                f"out, since it may have too few events. The reason was: {error}"
+            ) from None
     if not records:
         return record, rows
     *records, record = in_order_of_time([*records, record])

@@ -7,6 +7,7 @@ import functools
 import inspect
 import math
 import reprlib
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -78,33 +79,52 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def whole(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+def whole(name: str, value: object, least: int, most: float = math.inf) -> int:
+    integer = isinstance(value, Integral) and not isinstance(value, bool | np.timedelta64)
+    if not (integer and least <= cast(int, value) <= most):
+        limits = f"from {least} to {most:,}" if most < math.inf else f"of at least {least}"
         raise DoseResponseError(
-            f"{name}={value!r} is not valid. Pass a whole number of at least {least}."
+            f"{name}={reprlib.repr(value)} is not valid. Pass a whole number {limits}."
         )
-    return int(value)
+    return int(cast(int, value))
 
 
 def between(name: str, value: object, low: float, high: float = math.inf) -> float:
     """A number strictly between ``low`` and ``high``."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+    # A duration counts as a real number, and an integer may be too long for a float.
+    real = isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+    real = real and not (isinstance(value, int) and abs(value) > sys.float_info.max)
+    if not (real and low < float(cast(float, value)) < high):
         limits = f"above {low:g}" + (f" and below {high:g}" if high < math.inf else "")
-        raise DoseResponseError(f"{name}={value!r} is not valid. Pass a number {limits}.")
+        raise DoseResponseError(
+            f"{name}={reprlib.repr(value)} is not valid. Pass a number {limits}."
+        )
     return float(as_decimals(value))
 
 
-def numbers(name: str, value: object) -> Array:
+def is_label(value: object) -> bool:
+    """Whether it is one number or text, which can be compared with a column's values."""
+    return isinstance(value, str | bytes | Real | np.bool_) and not isinstance(
+        value, np.timedelta64
+    )
+
+
+def numbers(name: str, value: object, most: int = 10_000_000) -> Array:
     """A number or a flat sequence of finite numbers, as a 1-D float array."""
+    too_long = f"{name} has too many values: the limit is {most:,}."
+    if isinstance(value, range) and value[most:]:
+        raise DoseResponseError(too_long)
     try:
         given = np.atleast_1d(np.asarray(value))
         array = as_decimals(given) if given.dtype.kind in "iufO" else np.empty(0)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         array = np.empty(0)
     if array.ndim != 1 or not array.size or not np.isfinite(array).all():
         raise DoseResponseError(
             f"{name}={reprlib.repr(value)} is not valid. Pass a finite number, or a list of them."
         )
+    if len(array) > most:
+        raise DoseResponseError(too_long)
     return array
 
 

@@ -59,6 +59,11 @@ class Sampling:
         return self.survey if isinstance(self.survey, ReplicatePlan) else None
 
     @property
+    def finite(self) -> bool:
+        """Whether the rows are a known share of a population."""
+        return isinstance(self.survey, StratifiedPlan) and self.survey.fractions is not None
+
+    @property
     def label(self) -> str:
         """Of a robust covariance."""
         return "survey" if self.survey else "cluster" if self.factors else "HC3"
@@ -73,10 +78,16 @@ class Sampling:
         units = None if self.units is None else self.units[rows]
         return Sampling(len(np.arange(self.n)[rows]), factors, self.survey, units)
 
-    def covariance(self, influence: Array) -> Array:
-        """The covariance of r estimates, from each row's (r, n) contribution to their error."""
+    def covariance(self, influence: Array, known: Array | None = None) -> Array:
+        """The covariance of r estimates, from each row's (r, n) contribution to their error.
+
+        If the population is ``finite``, ``known`` is the part of that which a census would remove.
+        """
         if self.survey is not None and self.units is not None:
-            return self.survey.covariance(influence, self.units)
+            found = self.survey.covariance(influence, self.units)
+            if known is not None and isinstance(self.survey, StratifiedPlan):
+                found -= self.survey.saving(influence, known, self.units)
+            return found
         if not self.factors:
             return influence @ influence.T
 

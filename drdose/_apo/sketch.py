@@ -54,7 +54,7 @@ class Sketch:
         # dμ/dη in each stratum and row, as the product of a factor for each.
         self._by_row, self._by_stratum = np.empty(len(share)), np.zeros(len(means))
         for some in chunks(len(share)):
-            slopes = np.nan_to_num(link.slope(link(rows[:, some]), rows[:, some]))
+            slopes = link.slope_at(rows[:, some])
             self._by_row[some] = np.abs(slopes).mean(axis=0)
             self._by_stratum += slopes @ share[some]
         self._by_row += 1e-3 * (self._by_row @ share) + 1e-300

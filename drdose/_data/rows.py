@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from .source import DataSource
 from .text import on_gaps_in_ids
 
 FEWEST_ROWS = 10
-_MOST_INCOMPLETE = 0.1
+MOST_INCOMPLETE = 0.1
 # Marks the extras that are labels of groups, other than the first cluster.
 GROUP = "group:"
 
@@ -65,11 +66,20 @@ class Rows:
         """The names of the clusters and of the factors of unit effects."""
         return [name for option, name in self.labels.items() if _public(option) == "cluster"]
 
+    @property
+    def weighted(self) -> Array:
+        """Marks the rows whose weight is not 0."""
+        return np.asarray(self.extras.get("weights", np.ones(len(self.source))) != 0)
+
+    def lacking(self, names: Iterable[str]) -> Array:
+        """Marks the rows that lack any of these."""
+        gaps = [self.gaps[name] for name in names if name in self.gaps]
+        return np.any([np.zeros(len(self.source), dtype=bool), *gaps], axis=0)
+
     def keeping(self, outcome: list[str]) -> Rows:
         """Such that a row may lack these variables."""
-        gaps = [self.gaps[name] for name in outcome if name in self.gaps]
         others = {name: gap for name, gap in self.gaps.items() if name not in outcome}
-        return replace(self, gaps=others, lost=np.any([self.source < 0, *gaps], axis=0))
+        return replace(self, gaps=others, lost=self.lacking(outcome))
 
     def take(self, keep: Array) -> Rows:
         return replace(
@@ -91,10 +101,9 @@ class Rows:
             raise DoseResponseError(
                 f"Values are missing in {where}. Fill them in, or pass missing='drop'."
             )
-        keep = ~np.any([np.zeros(n_all, dtype=bool), *self.gaps.values()], axis=0)
+        keep = ~self.lacking(self.gaps)
         n_complete = int(keep.sum())
-        if "weights" in self.extras:
-            keep &= self.extras["weights"] != 0
+        keep &= self.weighted
         n = int(keep.sum())
         if n < FEWEST_ROWS:
             raise DoseResponseError(
@@ -106,7 +115,7 @@ class Rows:
             )
         rows = replace(self, n_missing=n_all - n_complete, n_zero_weight=n_complete - n)
         rows = rows.take(keep) if n < n_all else rows
-        if rows.n_missing > _MOST_INCOMPLETE * n_all:
+        if rows.n_missing > MOST_INCOMPLETE * n_all:
             text = (
                 f"{rows.n_missing / n_all:.0%} of rows were dropped as incomplete, in {where}. "
                 "Unless they are missing completely at random, that can bias the estimates. To "

@@ -62,7 +62,8 @@ class DataSource:
             values = values.iloc[:, 0]
         if isinstance(values, pd.Series) and self._labelled:
             values = self._by_index(values, what)
-        series = as_series(values)
+        too_long = isinstance(values, range) and values[len(self.index) :]
+        series = None if too_long else as_series(values)
         if series is None or len(series) != len(self.index):
             shape = getattr(values, "shape", None)
             found = f"shape {shape}" if shape else f"type {type(values).__name__}"

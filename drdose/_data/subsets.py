@@ -20,7 +20,7 @@ def label_of(value: object) -> Any:
     """The label that ``groups`` gives to this value of the column."""
     try:
         return next(iter(labels_of(DataSource({"by": pd.Series([value])}), "by", "by")[1]), value)
-    except DoseResponseError:
+    except ValueError:  # ours, or that of pandas
         return value
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import DoseResponseError
-from .._options import between, flag, known_options, numbers, one_of, whole
+from .._options import between, flag, is_label, known_options, numbers, one_of, whole
 from .._types import Array
 
 ReplicateType = Literal["jackknife", "jk1", "jk2", "jkn", "brr", "fay", "sdr", "bootstrap"]
@@ -41,7 +41,9 @@ class Survey:
         ``psu`` each row is one.
     fpc : str or array, optional
         The finite population correction: the number of PSUs in the population of each row's
-        stratum; or, if no value is over 1, the share of them that was sampled.
+        stratum; or, if no value is over 1, the share of them that was sampled. Without ``weights``,
+        it sets them. It narrows the intervals of a curve's level, but hardly those of an effect,
+        since even a census sees each unit at one dose alone.
     lonely_psu : {"error", "adjust", "average", "certainty", "remove"}, default "error"
         For a stratum with one PSU. ``"adjust"`` compares it with the mean of all strata, which is
         cautious. ``"average"`` gives it the other strata's mean variance, and ``"certainty"`` or
@@ -119,21 +121,21 @@ class Survey:
                 "replicate_weights need weights, and take the place of strata, psu and fpc. Pass "
                 "one description of the design or the other."
             )
-        kind = replicate_type or ("fay" if fay is not None else None)
+        kind = "fay" if replicate_type is None and fay is not None else replicate_type
         if kind is None:
             raise DoseResponseError(
                 "replicate_weights need replicate_type, which sets their scale. Take it from the "
                 f"survey's documentation: {', '.join(map(repr, REPLICATE_NAMES))}."
             )
         self._type = one_of("replicate_type", str(kind).lower(), REPLICATE_NAMES)
-        self._fay = between("fay", fay, 0, 1) if fay else 0.0
-        self._scale = None if scale is None else between("scale", scale, 0)
+        self._fay = 0.0 if fay is None or (is_label(fay) and not fay) else between("fay", fay, 0, 1)
+        self._scale = None if scale is None else between("scale", scale, 0, 1e6)
         self._each = (
             None if replicate_scales is None else numbers("replicate_scales", replicate_scales)
         )
         self._mse = self._type != "bootstrap" if mse is None else flag("mse", mse)
         self._combined = flag("combined_weights", combined_weights)
-        self._df = None if df is None else whole("df", df, 1)
+        self._df = None if df is None else whole("df", df, 1, 10**12)
         if fay is not None and self._type not in ("brr", "fay"):
             raise DoseResponseError("fay is for replicate_type='brr' or 'fay'. Leave it out.")
         if self._type == "fay" and fay is None and scale is None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from .._types import Array
 from .._wording import VALUE_LABELS, listed, written
 
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_WHOLE_NUMBER = re.compile(r"0*(\d+)(\.0*)?")
 _DRESSED_NUMBER = re.compile(r"['(]?[-+−–$€£¥\s]*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[-%$€£¥)\s]*")
+_DATE = re.compile(r"\d{1,4}([-./])\d\d?\1\d{1,4}([ T].*)?|\d\d?[- ]?[a-z]{3}[- ]?\d{2,4}", re.I)
 _MISSING_CODE = re.compile(r"\.[a-z_]?", re.IGNORECASE)
 _MISSING_WORDS = {"na", "n/a", "#n/a", "nan", "<na>", "null"}
 # What a missing id becomes besides, when a column is converted to text.
@@ -38,10 +41,10 @@ def check_spellings(levels: Iterable[Any], name: str, category: bool, notes: lis
     spellings: dict[str, list[Any]] = {}
     for level in levels:
         if str(level).strip():
-            spellings.setdefault(_as_seen(level).casefold(), []).append(level)
+            spellings.setdefault(as_seen(level).casefold(), []).append(level)
     groups = [alike for alike in spellings.values() if len(alike) > 1]
     for alike in groups:
-        by_case = len(set(map(_as_seen, alike))) == len(alike)
+        by_case = len(set(map(as_seen, alike))) == len(alike)
         if not (category and by_case):
             raise DoseResponseError(
                 f"Column {name!r} has labels that differ only in spacing, case or encoding: "
@@ -51,9 +54,28 @@ def check_spellings(levels: Iterable[Any], name: str, category: bool, notes: lis
             )
     if groups:
         notes.append(Note(f"Categories of {name!r} that differ only in case: {listed(groups[0])}."))
+    _check_numbers(spellings, name, category, notes)
 
 
-def _as_seen(level: object) -> str:
+def _check_numbers(
+    spellings: dict[str, list[Any]], name: str, category: bool, notes: list[Note]
+) -> None:
+    """Files that were read in different ways and then joined may spell one id as 1, 01 and 1.0."""
+    by_number: dict[str, list[Any]] = {}
+    for text, alike in spellings.items():
+        if found := _WHOLE_NUMBER.fullmatch(text):
+            by_number.setdefault(found[1], []).append(alike[0])
+    if twice := next((alike for alike in by_number.values() if len(alike) > 1), None):
+        text = (
+            f"Column {name!r} has labels that spell one number in different ways, such as "
+            f"{listed(twice)}, and they count as different. If they are the same, convert the "
+            "column with pandas.to_numeric."
+        )
+        note = Note(text) if category else Note.warning(FormulaWarning, text)
+        notes += [note] * (note not in notes)
+
+
+def as_seen(level: object) -> str:
     """A label without the differences that are hard to see: spacing, and accents' encoding."""
     return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFKC", str(level))).split())
 
@@ -128,7 +150,21 @@ def on_gaps_in_ids(levels: Iterable[Any], name: str, noun: str, category: bool) 
     return [Note(text) if category and not certain else Note.warning(FormulaWarning, text)]
 
 
+def on_dates(labels: Iterable[Any], name: str) -> str:
+    """What to do if most of a column's labels are dates; otherwise nothing."""
+    some = [str(label).strip() for label in islice(labels, 100)]
+    dates = [text for text in some if _DATE.fullmatch(text)]
+    if 2 * len(dates) <= len(some):
+        return ""
+    return (
+        f"Column {name!r} holds dates as text, such as {dates[0]!r}. Convert it with "
+        "pandas.to_datetime, and give its format= so that days and months are not confused."
+    )
+
+
 def _partly_numbers(offending: list[str], name: str, use: str, category: bool) -> str:
+    if dates := on_dates(offending, name):
+        return dates
     if all(map(_MISSING_CODE.fullmatch, offending)):
         remedy = (
             "These are Stata's or SAS's codes for missing values: read the file again with "

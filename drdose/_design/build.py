@@ -6,6 +6,7 @@ import ast
 import contextlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -21,6 +22,8 @@ from .._effects import UnitEffects
 from .._errors import DoseResponseError, Note
 from .._formula import dialects
 from .._formula.bars import EffectTerms, split_effects
+from .._formula.comparisons import on_missing_codes
+from .._formula.conditions import excuse_gaps
 from .._formula.factors import Factor
 from .._formula.names import Expression, Scope
 from .._formula.surv import left_codes, surv_call
@@ -37,7 +40,9 @@ from .curve import check_dose_alone
 from .derived import check_derived
 from .design import Design
 from .dose_terms import DoseTerms
-from .follow_up import EVENT, LOST, FollowUp, SurvReader
+from .dropped import on_blank_outcomes
+from .events import EVENT, LOST
+from .follow_up import FollowUp, SurvReader
 from .leaks import on_leaks
 from .matrix import lay_out
 from .order import inverted, n_independent, sorted_by, then_by
@@ -61,8 +66,11 @@ class DesignBuilder:
         cause: Any = None,
         survey: Survey | None = None,
         keep_lost: bool = False,
+        sample: Array | None = None,
     ) -> None:
-        """With ``keep_lost``, rows that lack an ordinary outcome are kept."""
+        """With ``keep_lost``, rows that lack an ordinary outcome are kept. ``sample`` is one
+        imputation's rows, if the data hold several.
+        """
         self._masses = masses
         self._missing = one_of("missing", missing, ("drop", "raise"))
         self._scope = scope = Scope(DataSource(data), eval_env)
@@ -70,9 +78,8 @@ class DesignBuilder:
         self._formulas, self._expressions, self._effects = _bind(texts, scope, self._notes)
         self._curve = self._formulas.pop("curve_basis", None)
         self._left = self._expressions[self._formulas["treatment"].left]
-        self._outcome, self._surv = self._formulas["outcome"].left, None
-        if (call := surv_call(self._outcome)) is not None:
-            self._surv = SurvReader(call, self._expressions, cause)
+        self._outcome = self._formulas["outcome"].left
+        call = surv_call(self._outcome)
         self._roles = roles.Roles.of(self._formulas, self._expressions, self._notes)
         self._dose, outcome = self._roles.dose, list(self._roles.outcome)
         if self._curve is not None:
@@ -85,13 +92,16 @@ class DesignBuilder:
             self._subset = subset_rows(subset, scope.table, eval_env, self._notes)
         options |= cluster_options(options.pop("cluster"), scope.table)
         if survey is not None:
-            self._survey = SurveyReader(survey, scope.table, repeated, self._notes)
-            options["weights"] = repeated(survey._columns.get("weights"), "weights")
+            self._survey = SurveyReader(survey, scope.table, repeated, self._notes, sample)
+            options["weights"] = self._survey.weights
         for terms in self._effects.values():
             options |= {GROUP + name: name for names in terms.factors for name in names}
-        variables = scope.read(self._dose, [] if self._surv else outcome, self._notes)
+        variables = scope.read(self._dose, [] if call else outcome, self._notes)
+        fresh = partial(Scope, scope.table, eval_env)
+        self._unneeded = excuse_gaps(variables, self._expressions.values(), self._dose, fresh)
         self.rows = Rows.read(scope.table, variables, options, self._notes)
-        if keep_lost and self._surv is None:
+        self._surv = SurvReader(call, self._expressions, cause, self.rows) if call else None
+        if keep_lost and call is None:
             needed = {self._dose, *self.rows.labels.values(), *self._roles.predictors}
             self.rows = self.rows.keeping([name for name in outcome if name not in needed])
 
@@ -114,19 +124,20 @@ class DesignBuilder:
         n_all = len(rows.source)
         rows = rows if self._subset is None else rows.take(self._subset[0][rows.source])
         n_outside = n_all - len(rows.source)
-        rows, panel = rows.complete(self._missing, notes), None
+        asked, rows, panel = rows, rows.complete(self._missing, notes), None
         dose = roles.dose_values(name, rows.columns[name])
         if self._effects:
             rows, panel = usable_rows(rows, self._effects, name, self._masses)
             dose = roles.dose_values(name, rows.columns[name])
         factors = self._factors(rows, {} if known is None else known)
-        y, follow_up = self._outcomes(rows, factors, notes)
+        y, follow_up = self._outcomes(rows, asked, factors, notes)
         terms = list(dict.fromkeys(factors[c] for f in self._formulas.values() for c in f.codes))
 
         ordering = then_by(sorted_by(dose), [y, follow_up.status] if follow_up else [y])
         # The variables break ties, not the terms, whose order can change with the dose's units.
         variables = [column.values for column in rows.columns.values()]
-        variables = variables if rows.lost is None else list(map(np.nan_to_num, variables))
+        if rows.lost is not None or self._unneeded:
+            variables = list(map(np.nan_to_num, variables))
         of_survey = [key[rows.source] for key in self._survey.keys] if self._survey else []
         order, _ = then_by(ordering, [*variables, *rows.extras.values(), *of_survey])
         extras = {option: values[order] for option, values in rows.extras.items()}
@@ -137,8 +148,9 @@ class DesignBuilder:
         for factor in terms:
             roles.check_rowwise(factor, dose, order)
         layouts = {role: lay_out(f, factors, len(y)) for role, f in self._formulas.items()}
+        whole = {key: column for key, column in rows.columns.items() if key not in self._unneeded}
         named, dropout = (
-            {key: column for key, column in rows.columns.items() if key in role}
+            {key: column for key, column in whole.items() if key in role}
             for role in (self._roles.confounders, self._roles.dropout)
         )
         adjusted = dict(named)
@@ -146,12 +158,17 @@ class DesignBuilder:
             adjusted[f"{rows.labels['offset']} (the offset)"] = Variable(rows.extras["offset"])
         groups = {f.code: f.values for f in terms if f.levels is not None and not f.moves}
         units = next((found.codes[0] for found in effects.values() if not found.random), None)
-        notes += check_derived(adjusted, groups, name, dose, order, units)
-        notes += on_leaks(rows.columns, self._roles, y, follow_up)
+        derived = check_derived(adjusted, groups, name, dose, order, units)
+        # Without the controls of a before-and-after panel, the period does follow from the dose.
+        if not (panel and panel.baseline is not None and panel.n_unchanging_rows):
+            notes += derived
+        notes += on_leaks(whole, self._roles, y, follow_up)
         notes += remarks.on_thresholds(list(factors.values()))
 
         parts = {role: decompose(role, products, order) for role, products in layouts.items()}
-        notes += remarks.on_constants(terms, by) + remarks.on_lone_labels(terms)
+        explained = {note.topic for note in notes if note.kind}
+        notes += remarks.on_constants([f for f in terms if f"term {f.code}" not in explained], by)
+        notes += remarks.on_lone_labels(terms)
         notes += remarks.on_aliases(parts, by)
         for role, written in self._effects.items():
             if not written.random and panel is not None:
@@ -164,7 +181,7 @@ class DesignBuilder:
         labels |= {"subset": self._subset[1]} if self._subset else {}
         survey = None
         if self._survey is not None:
-            sampling, survey = self._survey.sampling(rows.source[order], sample)
+            sampling, survey = self._survey.sampling(rows.source[order], sample, notes)
             _check_units(labels.pop("cluster", None), sampling)
         _, distinct = then_by(ordering, _covariate_columns(terms))
         design = Design(
@@ -218,14 +235,16 @@ class DesignBuilder:
         return response.names[0] if response and response.compiled is None else self._outcome
 
     def _outcomes(
-        self, rows: Rows, factors: dict[str, Factor], notes: list[Note]
+        self, rows: Rows, asked: Rows, factors: dict[str, Factor], notes: list[Note]
     ) -> tuple[Array, FollowUp | None]:
         """Until they are transformed, a time stands for its outcome, and 0 for a missing one."""
         if self._surv is not None:
-            follow_up = self._surv.read(rows.columns, self._dose, notes)
+            follow_up = self._surv.read(rows, asked, self._dose, notes)
             return np.asarray(follow_up.time), follow_up
         if rows.lost is None:
-            return roles.outcome_values(factors[self._outcome]), None
+            if (factor := factors[self._outcome]).is_boolean and not factor.bare:
+                notes += on_blank_outcomes(asked, self._expressions[self._outcome])
+            return self._values(factor, notes), None
         if (count := np.sum(~rows.lost)) < FEWEST_ROWS:
             raise DoseResponseError(
                 f"The outcome {self._outcome_name!r} is known in only {n_rows(count)}, and a fit "
@@ -234,8 +253,13 @@ class DesignBuilder:
         known = rows.take(~rows.lost).columns
         factor, y = Factor(self._expressions[self._outcome], known, self._dose), 0.0 * rows.lost
         _check_brackets(factor, self._scope, known)
-        y[~rows.lost] = roles.outcome_values(factor)
+        y[~rows.lost] = self._values(factor, notes)
         return y, FollowUp(np.where(rows.lost, LOST, EVENT))
+
+    def _values(self, outcome: Factor, notes: list[Note]) -> Array:
+        for name, column in outcome.columns.items() if outcome.is_boolean else ():
+            notes += on_missing_codes(outcome.code, name, column, "such rows have an outcome")
+        return roles.outcome_values(outcome)
 
     def _factors(self, rows: Rows, known: dict[str, Factor]) -> dict[str, Factor]:
         """Every factor of a right side, and an outcome that every row has, by its code."""

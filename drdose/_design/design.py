@@ -75,6 +75,8 @@ class PanelDesign:
         By formula: its effects, and the columns that those absorb.
     n_singletons, n_unchanging, n_unchanging_rows
         What fixed effects dropped: rows alone in a level, and units whose dose is constant.
+    baseline
+        A dose that every unit has in some row, if each has at most one other.
     """
 
     terms: dict[str, EffectTerms]
@@ -82,6 +84,17 @@ class PanelDesign:
     n_singletons: int
     n_unchanging: int
     n_unchanging_rows: int
+    baseline: float | None
+
+    @property
+    def first_differences(self) -> str:
+        """The remedy for a panel that has a ``baseline``."""
+        return (
+            f"Every unit has a dose of {self.baseline:g} in some row and at most one other dose, "
+            "as in a difference-in-differences. Take first differences instead: make one row for "
+            "each unit, with the change in its outcome and its later dose, and leave the fixed "
+            f"effects out. The effect of a dose is then its contrast() with {self.baseline:g}."
+        )
 
     @property
     def unit(self) -> str:

@@ -10,7 +10,8 @@ from .._data.columns import Variable
 from .._data.text import MOST_CODES
 from .._errors import FormulaWarning, Note
 from .._types import Array
-from .follow_up import EVENT, LOST, FollowUp
+from .events import EVENT, LOST
+from .follow_up import FollowUp
 from .roles import NO_COVARIATE, NO_DROPOUT, Roles
 
 _SAMPLE = 200  # rows, on which nearly every column is cleared
@@ -32,7 +33,7 @@ def on_leaks(
                 "who had the event": (1.0 * (follow_up.status == EVENT), every),
                 "who was censored": (lost, every),
             }
-    for name in sorted(roles.predictors):
+    for name in sorted(roles.predictors & columns.keys()):
         values = columns[name].values
         for what, (target, rows) in targets.items():
             some = rows[:: max(len(rows) // _SAMPLE, 1)]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -15,13 +14,13 @@ from .._data.columns import read
 from .._data.source import DataSource
 from .._errors import DoseResponseError, Note
 from .._formula import dialects
-from .._formula.factors import Factor
+from .._formula.comparisons import on_missing_codes
+from .._formula.conditions import UNKNOWN, evaluated, truth
 from .._formula.names import Scope
 from .._types import Array
 from .._wording import n_rows
 
 _REMEDY = 'Pass a condition such as "age >= 40", or True or False for each row.'
-_UNKNOWN = 0.5  # between False and True
 
 
 def subset_rows(
@@ -39,9 +38,9 @@ def subset_rows(
         raise DoseResponseError(f"subset ({name}) is not True or False in every row. {_REMEDY}")
     inside = ~unknown & (values == 1)
     if not inside.any():
-        raise DoseResponseError(
-            f"subset ({name}) holds no row. Check it against the data's values."
-        )
+        why = [note.text for note in notes if note.topic.startswith("term ")]
+        advice = " ".join(why) or "Check it against the data's values."
+        raise DoseResponseError(f"subset ({name}) holds no row. {advice}")
     if unknown.any():
         text = f"It is not known whether {n_rows(unknown.sum())} are in the subset, so they are"
         notes.append(Note(f"{text} left out of it."))
@@ -57,31 +56,10 @@ def _condition(code: str, scope: Callable[[], Scope], notes: list[Note]) -> tupl
         raise DoseResponseError(
             f"subset={code!r} cannot be read ({error.msg}). {_REMEDY}"
         ) from None
-    values, unknown = _evaluated(regrouped, scope(), notes)
-    if unknown.any() and np.isin(values[~unknown], (0, 1)).all():
-        with suppress(DoseResponseError):  # A part that names no column cannot stand alone.
-            truth = _truth(ast.parse(regrouped, mode="eval").body, scope)
-            return truth, truth == _UNKNOWN
-    return values, unknown
-
-
-def _truth(node: ast.expr, scope: Callable[[], Scope]) -> Array:
-    """Part by part, since "true or unknown" is true, and "false and unknown" is false."""
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
-        join = np.minimum if isinstance(node.op, ast.BitAnd) else np.maximum
-        return join(_truth(node.left, scope), _truth(node.right, scope))
-    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert):
-        return 1 - _truth(node.operand, scope)
-    values, unknown = _evaluated(ast.unparse(node), scope(), [])
-    return np.where(unknown, _UNKNOWN, values != 0)
-
-
-def _evaluated(code: str, scope: Scope, notes: list[Note]) -> tuple[Array, Array]:
-    expression = scope.bind(code)
-    variables = scope.read("", [], notes)
-    unknown = np.any([gap for _, gap in variables.values()], axis=0)
-    columns = {name: column.take(~unknown) for name, (column, _) in variables.items()}
-    factor, values = Factor(expression, columns, expression.names[0]), np.full(len(unknown), np.nan)
-    if factor.is_boolean or (factor.levels is None and factor.width == 1):
-        values[~unknown] = factor.values.ravel()
+    values, unknown = evaluated(regrouped, whole := scope(), notes)
+    if unknown.any() and (found := truth(code, scope)) is not None:
+        values, unknown = found, found == UNKNOWN
+    for name, (column, _) in whole.read("", [], []).items():
+        inside = column.take(values == 1)
+        notes += on_missing_codes(code, name, inside, "such rows are in the subset")
     return values, unknown

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import fnmatch
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,15 @@ from .._data.rows import extra_column, named_column
 from .._data.source import DataSource
 from .._data.survey import REPLICATE_NAMES, Survey
 from .._data.text import on_gaps_in_ids
-from .._errors import DoseResponseError, Note
+from .._errors import DoseResponseError, FormulaWarning, InferenceWarning, Note
 from .._linalg import gram
 from .._sampling import Sampling
 from .._survey import ReplicatePlan, StratifiedPlan
 from .._types import Array
 from .._wording import listed, n_rows
 from .units import combined
+
+_MOST_AMISS = 0.1  # of a variance, which moves a standard error by 5%
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,11 @@ class SurveyRecord:
 
 
 class SurveyReader:
-    """``repeated`` makes an array for one imputation into one for all."""
+    """``repeated`` makes an array for one imputation into one for all.
+
+    ``sample`` holds one imputation's rows, if the table has several. ``weights`` are for the
+    model's option of that name.
+    """
 
     def __init__(
         self,
@@ -51,6 +58,7 @@ class SurveyReader:
         table: DataSource,
         repeated: Callable[[Any, str], Any],
         notes: list[Note],
+        sample: Array | None,
     ) -> None:
         self._survey, self._table, self._repeated, self._notes = survey, table, repeated, notes
         self._names: dict[str, str] = {}
@@ -62,6 +70,10 @@ class SurveyReader:
         self._psu = (
             None if "psu" not in self._values else combined(self._stratum, self._values["psu"])
         )
+        self.weights = repeated(survey._columns.get("weights"), "weights")
+        if self.weights is None and "fpc" in self._values:
+            self._weights = self._from_sizes(np.arange(len(ones)) if sample is None else sample)
+            self.weights = pd.Series(self._weights, table.index, name=f"from {self._names['fpc']}")
         self._ratios = None if survey._replicates is None else self._read_replicates()
 
     @property
@@ -100,8 +112,13 @@ class SurveyReader:
             ]
         elif isinstance(given, pd.DataFrame):
             columns = [column for _, column in given.items()]
+        elif isinstance(given, list | tuple) and not all(isinstance(g, str) for g in given):
+            columns = [column for _, column in pd.DataFrame(given).items()]
+        elif getattr(given, "ndim", 1) == 2 or len(getattr(given, "shape", ())) == 2:
+            columns = list(np.asarray(given).T)
         else:
-            columns = list(np.asarray(given).T) if np.ndim(given) == 2 else list(given)
+            names = isinstance(given, Iterable) and getattr(given, "ndim", 1) == 1
+            columns = list(islice(given, len(self._table.names))) if names else []
         if len(columns) < 2:
             raise DoseResponseError(
                 f"replicate_weights names {len(columns)} columns, and needs at least 2. Pass their "
@@ -125,9 +142,28 @@ class SurveyReader:
                 f"If they are {'not ' * (not self._survey._combined)}multipliers of the weights, "
                 f"pass combined_weights={not self._survey._combined}."
             )
+        if not _belong(ratios, self._weights):
+            self._notes.append(self._on_other_replicates(ratios))
         return ratios
 
-    def sampling(self, used: Array, sample: Array | None) -> tuple[Sampling, SurveyRecord]:
+    def _on_other_replicates(self, ratios: Array) -> Note:
+        whole, weights = self._survey._combined, self._weights
+        remedy = "Check that they are the replicates of those very weights, and in the same order."
+        if _belong(ratios * weights if whole else ratios / np.where(weights, weights, 1), weights):
+            remedy = (
+                f"They seem to be {'multipliers of the' if whole else 'whole'} weights: pass "
+                f"combined_weights={not whole}."
+            )
+        text = (
+            f"A row's replicate weights should average about its weight, but those of "
+            f"{self._names['replicate_weights']} are far from {self._names['weights']}, so the "
+            f"standard errors are probably wrong. {remedy}"
+        )
+        return Note.warning(FormulaWarning, text, "replicate weights")
+
+    def sampling(
+        self, used: Array, sample: Array | None, notes: list[Note]
+    ) -> tuple[Sampling, SurveyRecord]:
         """For the ``used`` rows, within the ``sample``: one imputation's, or by default all."""
         survey = self._survey
         if self._ratios is not None:
@@ -144,7 +180,7 @@ class SurveyReader:
             )
         else:
             found = self._stratified(
-                used, np.arange(len(self._stratum)) if sample is None else sample
+                used, np.arange(len(self._stratum)) if sample is None else sample, notes
             )
         if not found[0].df:
             cause = "no stratum has two PSUs among them. Widen the subset, or merge strata"
@@ -157,18 +193,17 @@ class SurveyReader:
 
     def _rank(self, used: Array) -> int:
         assert self._ratios is not None
-        values = np.linalg.eigvalsh(gram(self._ratios[:, used], np.ones(len(used))))
+        ratios = self._ratios[:, used]
+        ratios = ratios if len(ratios) <= len(used) else ratios.T
+        values = np.linalg.eigvalsh(gram(ratios, np.ones(ratios.shape[1])))
         return int(np.sum(values > 1e-9 * values[-1]))
 
-    def _stratified(self, used: Array, sample: Array) -> tuple[Sampling, SurveyRecord]:
-        one_each = (
-            sample
-            if self._psu is None
-            else sample[np.unique(self._psu[sample], return_index=True)[1]]
-        )
-        sizes = np.bincount(self._stratum[one_each], minlength=self._stratum.max() + 1)
-        factors = 1 - self._fractions(sample, sizes)
-        lonely = (sizes == 1) & (factors > 0)
+    def _stratified(
+        self, used: Array, sample: Array, notes: list[Note]
+    ) -> tuple[Sampling, SurveyRecord]:
+        one_each, sizes = self._psus(sample)
+        fractions = self._fractions(sample, sizes)
+        lonely = (sizes == 1) & (fractions < 1)
         if lonely.any() and self._survey._lonely == "error":
             labels = self._series.get("strata", pd.Series(np.ones(len(self._stratum), dtype=int)))
             names = labels.iloc[one_each[lonely[self._stratum[one_each]]]].tolist()
@@ -179,22 +214,48 @@ class SurveyReader:
                 "Survey lonely_psu='adjust' (cautious), 'average', or 'certainty' if it was sure "
                 "to be sampled."
             )
-        if self._survey._lonely != "adjust":
-            factors = factors * ~lonely
+        factors = 1.0 * (~lonely | (self._survey._lonely == "adjust"))
+        weights = self._weights[used]
+        left_out = weights @ lonely[self._stratum[used]] / weights.sum()
+        if self._survey._lonely in ("certainty", "remove") and left_out > _MOST_AMISS:
+            text = (
+                f"With lonely_psu={self._survey._lonely!r}, the strata that hold {left_out:.0%} of "
+                "the weight add nothing to the variance. But an effect is uncertain even among "
+                "units that were sure to be sampled, so its interval is too narrow. Pass "
+                "lonely_psu='adjust', or take the next stage's units as those strata's PSUs."
+            )
+            notes.append(Note.warning(InferenceWarning, text, "lonely PSUs"))
         if self._survey._lonely == "average":
             factors *= np.count_nonzero(sizes) / max(np.count_nonzero(sizes) - lonely.sum(), 1)
         units = np.arange(len(used)) if self._psu is None else combined(self._psu[used])
         stratum = np.empty(units.max() + 1, dtype=int)
         stratum[units] = self._stratum[used]
         # Stacked imputations, which serve only to lay out the strata, hold more rows than that.
-        plan = StratifiedPlan(
-            stratum, np.maximum(sizes, np.bincount(stratum, minlength=len(sizes))).clip(1), factors
-        )
+        most = np.maximum(sizes, np.bincount(stratum, minlength=len(sizes))).clip(1)
+        plan = StratifiedPlan(stratum, most, factors, fractions if fractions.any() else None)
         treated = f"{lonely.sum()} with one PSU, by {self._survey._lonely!r}" * bool(lonely.any())
         record = SurveyRecord(
             self._names, int(np.count_nonzero(sizes)), len(one_each), treated, "", 0
         )
         return Sampling(len(used), () if self._psu is None else (units,), plan, units), record
+
+    def _psus(self, sample: Array) -> tuple[Array, Array]:
+        """A row of each PSU, and each stratum's number of them."""
+        if self._psu is not None:
+            sample = sample[np.unique(self._psu[sample], return_index=True)[1]]
+        return sample, np.bincount(self._stratum[sample], minlength=self._stratum.max() + 1)
+
+    def _from_sizes(self, sample: Array) -> Array:
+        """The weights that the strata's sampling fractions imply, as in R."""
+        fractions = self._fractions(sample, self._psus(sample)[1])[self._stratum]
+        if not fractions[sample].all():
+            raise DoseResponseError(
+                f"fpc ({self._names['fpc']}) is 0 in a stratum, so it implies no weights. Pass the "
+                "survey's weights too."
+            )
+        text = f"The weights are those that fpc ({self._names['fpc']}) implies: in each stratum,"
+        self._notes.append(Note(f"{text} 1 over the share that was sampled."))
+        return 1 / np.where(fractions > 0, fractions, 1)
 
     def _fractions(self, sample: Array, sizes: Array) -> Array:
         """The share of each stratum's PSUs that was sampled."""
@@ -219,6 +280,16 @@ class SurveyReader:
                 "sample. Give the population's number for every stratum, or the share for each."
             )
         return np.minimum(fractions, 1)
+
+
+def _belong(ratios: Array, weights: Array) -> bool:
+    """Whether little of the replicates' distance from the weights is common to them all.
+
+    By chance alone, about one part in their number is.
+    """
+    common = weights**2 @ (ratios.mean(axis=0) - 1) ** 2
+    whole = sum(weights**2 @ (row - 1) ** 2 for row in ratios) / len(ratios)
+    return bool(common <= (_MOST_AMISS + 3 / len(ratios)) * whole)
 
 
 def _matching(pattern: str, names: list[str]) -> list[str]:

@@ -66,12 +66,18 @@ def usable_rows(
         if not dropped.any():
             break
         keep &= ~dropped
-    panel = PanelDesign(terms, {}, n_singletons, n_unchanging, n_unchanging_rows)
+    baseline = _baseline(doses, max(next(iter(fixed.values())), key=np.max)) if fixed else None
+    panel = PanelDesign(terms, {}, n_singletons, n_unchanging, n_unchanging_rows, baseline)
     if keep.sum() < FEWEST_ROWS and masses is not None:
         raise DoseResponseError(
             f"Beside point_mass={masses.tolist()}, the treatment formula's fixed effects leave "
             f"{keep.sum()} of {len(keep):,} rows. Each level needs rows at every point mass, and "
-            f"at two other values of {dose!r}. Keep the effects in the outcome formula alone."
+            f"at two other values of {dose!r}. "
+            + (
+                "Keep the effects in the outcome formula alone."
+                if baseline is None
+                else panel.first_differences
+            )
         )
     if keep.sum() < FEWEST_ROWS:
         cluster = next(iter(terms.values())).factors[0][0]
@@ -82,6 +88,15 @@ def usable_rows(
             f"Otherwise leave them out, and pass cluster={cluster!r}."
         )
     return (rows if keep.all() else rows.take(keep)), panel
+
+
+def _baseline(doses: Array, units: Array) -> float | None:
+    """Units with a single row say nothing about it."""
+    values, counts = np.unique(doses, return_counts=True)
+    common, several = values[counts.argmax()], np.bincount(units) > 1
+    seen = np.bincount(units, doses == common) > 0
+    fits = seen & ~varies_within(doses, units, doses != common)
+    return float(common) if several.any() and fits[several].all() else None
 
 
 def one_sided(doses: Array, masses: Array, factors: list[Array], keep: Array) -> Array:

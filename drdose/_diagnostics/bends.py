@@ -95,6 +95,11 @@ def bends(design: Design, fit: SolvedRegression, of_dose: DoseBends) -> Bends | 
     cross, taken = _take_out(columns, own, weights, fit)
     scores = columns * (regression.weights * residual * np.sign(slope))[rows]
     total, sampling = scores.sum(axis=1), design.sampling.take(rows)
+    # About their mean, as a survey takes them; and on an even scale, whatever the outcome's units.
+    scores -= np.outer(total, design.weights[rows] / design.weights[rows].sum())
+    spread = np.linalg.norm(scores, axis=1) + 1e-150
+    scores /= spread[:, None]
+    df = sampling.df or sampling.n - 1
 
     useful, pvalue = np.zeros(len(total), dtype=bool), np.full(len(terms), np.nan)
     gain = np.zeros(len(terms))
@@ -102,7 +107,9 @@ def bends(design: Design, fit: SolvedRegression, of_dose: DoseBends) -> Bends | 
         useful[place] = independent(cross[place, place], _ALIASED)
         if (k := np.flatnonzero(useful[place]) + place.start).size:
             gain[j] = total[k] @ solve(cross[np.ix_(k, k)], total[k])
-            pvalue[j] = wald(total[k], sampling.covariance(scores[k]), "", "", sampling.df).pvalue
+            pvalue[j] = wald(
+                total[k] / spread[k], sampling.covariance(scores[k]), "", "", df
+            ).pvalue
     tried = np.flatnonzero(gain > 0)
     kept = tried[np.lexsort((-gain[tried], np.nan_to_num(pvalue[tried], nan=1)))][:_MOST_KEPT]
     if not kept.size:
@@ -196,7 +203,9 @@ def _numbers(name: str, values: Array, weights: Array, rows: slice) -> list[tupl
         return [(name, straight), (text, _dummies(values, distinct[1:], weights, rows))]
     if len(spline.knots) < 3:  # Most rows share one value.
         spline = NaturalSpline.of(distinct, np.ones(len(distinct)), _KNOTS)
-    bent = f"bs({name}, df=5)", lambda rows: np.array(spline.columns(values[rows]))
+    # bs() puts its knots at the rows' quantiles, which may coincide, and cr() at the values'.
+    kind = "bs" if np.diff(np.quantile(values[rows], np.linspace(0, 1, 4))).all() else "cr"
+    bent = f"{kind}({name}, df=5)", lambda rows: np.array(spline.columns(values[rows]))
     return [(name, straight), bent]
 
 

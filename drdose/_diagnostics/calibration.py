@@ -141,7 +141,7 @@ def _remedy(design: Design, observed: ObservedDoses, better: str) -> str:
     if skewed and design.dose_expression is None and not (observed.discrete or observed.bounded):
         kernel = " with treatment_family='kernel'" * (observed.family != "kernel")
         remedies.insert(0, f"model np.cbrt({written(name)}){kernel}")
-    return f"No other family fits either: {'; or '.join(remedies)}"
+    return f"No other family does better: {'; or '.join(remedies)}"
 
 
 def _lone_terms(design: Design) -> tuple[str, ...]:

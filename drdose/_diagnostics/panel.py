@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,7 +77,15 @@ def panel_record(
         Note(f"Absorbed by the {role} model's fixed effects, and dropped: {', '.join(names)}.")
         for role, names in panel.absorbed.items()
     ]
-    if panel.n_unchanging_rows:
+    effects = design.treatment_effects
+    if panel.baseline is not None and effects is not None and not effects.random:
+        controls = f", and drop the {panel.n_unchanging:,} controls" * bool(panel.n_unchanging)
+        text = (
+            f"Fixed effects in the treatment formula leave each unit no dose to compare its own "
+            f"with{controls}. {panel.first_differences}"
+        )
+        notes.append(Note(text, OverlapWarning.__name__, "constant doses", math.inf))
+    elif panel.n_unchanging_rows:
         text = (
             f"Units whose {dose} never changes ({panel.n_unchanging:,}) were dropped: with fixed "
             "effects they could have had no other dose. The estimates are for the other units."

@@ -112,13 +112,14 @@ def shift_overlap(
 
 
 def _on_short_moves(fit: Predictor, policy: Asked, name: str) -> list[Note]:
-    """Of units that leave a heap, but not the window of the rows that stand in for them."""
+    """Of units that leave a heap, but not the inner half of their new dose's window."""
     assert fit.sample.ratios is not None
     there, dose, weights = fit.sample.ratios[1], fit.sample.dose, fit.sample.weights
     short = np.zeros(len(dose), dtype=bool)
     for j, landing in enumerate(there.landings):
         if landing.dose not in (policy.at_most, policy.at_least):
-            short |= (there.landed == j + 1) & landing.covers(dose)
+            near = landing.covers(dose) & (np.abs(dose - landing.dose) < landing.kernel.width / 2)
+            short |= (there.landed == j + 1) & near
     if (
         not short.any()
         or (share := weights @ short / (weights @ (there.dose != dose))) <= _MOST_SHORT

@@ -100,7 +100,7 @@ class Imbalance:
         for rows in chunks(len(sample.y)):
             weights = sample.share[None, rows]
             if not link.identity:
-                weights = weights * np.nan_to_num(link.slope(link(means[:, rows]), means[:, rows]))
+                weights = weights * link.slope_at(means[:, rows])
             parts = [term.of_rows(rows) for term in terms]
             if moved is None:
                 at_doses = (problem.rule.mean(t.of_dose(problem.rule.nodes).T) for t in terms)

@@ -57,9 +57,14 @@ def absorbed_error_notes(
         "estimated from its unit's few rows, so it takes up any error of the outcome formula, "
         f"where the treatment model cannot correct it. Unless that formula is correct{unrelated}, "
         f"{'a stratum' if estimate.curve else 'an effect'} may be off by about {largest:.2g}. "
-        "Take the unit effects out of the outcome formula, have them as fixed effects in the "
-        "treatment formula, and compare."
     )
+    if design.panel is not None and design.panel.baseline is not None:
+        text += design.panel.first_differences
+    else:
+        text += (
+            "Take the unit effects out of the outcome formula, have them as fixed effects in the "
+            "treatment formula, and compare."
+        )
     return [Note.warning(BalanceWarning, text, "absorbed error")]
 
 

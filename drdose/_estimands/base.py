@@ -53,11 +53,14 @@ class Estimand:
         The correction columns and the doses to predict at, which a subclass lays out.
     central
         The values that checks look at.
+    allows_counts
+        Whether the question could be asked of a count family.
     """
 
     noun: str  # what a group that cannot be fitted lacks
     problems: list[Problem]
     central: Array | bool = True
+    allows_counts = True
 
     def __init__(
         self, models: Models, doses: DoseDistribution, support: tuple[float, float]
@@ -120,7 +123,7 @@ class Estimand:
     @cached_property
     def better_family(self) -> FamilyFit | None:
         """One that fits the doses, if this does not."""
-        return family_that_fits(self.models)
+        return family_that_fits(self.models, self.allows_counts)
 
     def _family_advice(self) -> str:
         if (found := self.better_family) is None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import brentq
 
 from .._design import Design
 from .._moments import effective_size, quantiles
@@ -13,13 +14,14 @@ from .._strata.heaps import Recording
 from .._strata.masses import LEAST_AT_MASS
 from .._study.models import Models
 from .._treatment.base import Distribution
-from .._treatment.ratio import DensityRatio, Landing, Span
+from .._treatment.ratio import DensityRatio, Kernel, Landing, Span
 from .._types import Array
 from .policy import Policy
 
 # Windows of this share of the central doses' range give ratios of densities.
 _NARROW = 5e-6
-_SILVERMAN = 1.84  # his constant for a rectangular kernel
+_SILVERMAN = 2.78  # his constant for the biweight kernel
+_MOST_TILT = 30.0
 _MEDIAN_DENSITY = 0.3178  # of a standard normal
 # A count's ratio is nearly linear in the count, so the outcome formula all but reproduces it. φ is
 # then huge and cancels against that formula's terms, which a cap on the highest counts would undo.
@@ -35,14 +37,13 @@ class Moves:
         self._delta = 0.5 if models.treatment.discrete else _NARROW * float(np.ptp(central))
         self.recording = found = Recording.of(design)
         self._codes = np.searchsorted(found.values, design.dose)
-        # A count's family gives a point mass a probability that compares with the other doses'.
-        masses = np.isin(found.values, design.masses)
-        lumps = found.heaps & ~masses if models.treatment.discrete else found.heaps | masses
-        self.heaps = found.values[lumps]
+        masses, at_end = (np.isin(found.values, d) for d in (design.masses, found.values[[0, -1]]))
+        # Other heaps come from rounding, and the family's density describes them on the whole. A
+        # count's family gives a point mass a probability that compares with the other doses'.
+        ends = found.heaps & at_end
+        self._lumps = found.values[ends & ~masses if models.treatment.discrete else ends | masses]
         # The outcome may jump at these, so they stand in for no other dose, nor any for them.
-        at_end = np.isin(found.values, found.values[[0, -1]])
-        named = np.isin(found.values, models.point_mass.named)
-        self._jumps = (found.heaps | masses) & at_end | named
+        self._jumps = ends | masses & at_end | np.isin(found.values, models.point_mass.named)
 
     def of(self, policy: Policy) -> tuple[DensityRatio, DensityRatio, Array]:
         """The ratio at the doses and at the new ones; and who stays without being asked to."""
@@ -74,7 +75,7 @@ class Moves:
 
     def _flows(self, policy: Policy, doses: Array, new: Array, values: Array) -> Array:
         """Which of these moves a ratio of densities describes."""
-        heaped = np.isin(doses, self.heaps) | np.isin(new, self.heaps)
+        heaped = np.isin(doses, self._lumps) | np.isin(new, self._lumps)
         return (new != doses) & (new == policy.shifted(doses, values)) & ~heaped
 
     def _ratio(self, policy: Policy, doses: Array, values: Array) -> DensityRatio:
@@ -112,48 +113,65 @@ class Moves:
 
     def _landing(self, dose: float, movers: Array) -> Landing:
         """The rows that stand in get the movers' total weight, and ``dose`` as their mean."""
-        design, values, near = self._design, self.recording.values, self._near(dose)
-        source = self._span(np.unique(self._codes[movers]))
-        found = Landing(dose, (values[near[0]], values[near[-1]]), source, self._span(near))
+        design, values, (near, kernel) = self._design, self.recording.values, self._near(dose)
+        sides = [near[np.sign(values[near] - dose) == side] for side in (-1, 0, 1)]
+        source, window = self._span([np.unique(self._codes[movers])]), self._span(sides, kernel)
+        found = Landing(kernel, (values[near[0]], values[near[-1]]), source, window)
         (rows,) = found.covers(design.dose).nonzero()
         weights = design.weights[rows] * found.odds(self._distribution, rows, len(movers))
-        sides = found.sides(design.dose[rows])
-        totals = np.bincount(sides, weights, 3)
-        below, _, above = np.bincount(sides, weights * np.abs(design.dose[rows] - dose), 3)
-        tilt = (below - above) / (below + above) if below * above > 0 else 0.0
-        scales = np.array([1 - tilt, 1, 1 + tilt])
-        scales *= design.weights[movers].sum() / max(scales @ totals, 1e-100)
-        mean = scales**2 @ totals / max(scales @ totals, 1e-300)
-        return replace(found, scales=(*scales.tolist(), float(mean)))
+        doses = design.dose[rows]
 
-    def _near(self, dose: float) -> Array:
+        def off_centre(tilt: float) -> float:
+            return float((weights * replace(kernel, tilt=tilt)(doses)) @ (doses - dose))
+
+        if off_centre(-_MOST_TILT) < 0 < off_centre(_MOST_TILT):
+            kernel = replace(kernel, tilt=brentq(off_centre, -_MOST_TILT, _MOST_TILT, xtol=1e-13))
+        total = design.weights[movers].sum()
+        kernel = replace(kernel, scale=total / max(weights @ kernel(doses), 1e-100))
+        return replace(found, kernel=kernel, mean=float(weights @ kernel(doses) ** 2 / total))
+
+    def _near(self, dose: float) -> tuple[Array, Kernel]:
         """Those of the distinct doses whose rows stand in for units that land at this one."""
         values, counts = self.recording.values, self.recording.counts
         if self._jumps[values == dose].any():
-            return np.flatnonzero(values == dose)
+            return np.flatnonzero(values == dose), Kernel(dose, 1.0)
         part = np.searchsorted(values[self._jumps], values) - 0.5 * self._jumps
         (usable,) = np.nonzero((part == np.searchsorted(values[self._jumps], dose)) & ~self._jumps)
         usable = usable if usable.size else np.abs(values - dose).argsort()[:1]
         distance = np.abs(values[usable] - dose)
         order = np.argsort(distance, kind="stable")
         enough = order[: 1 + np.searchsorted(counts[usable][order].cumsum(), LEAST_AT_MASS)]
-        inside = distance <= max(self._bandwidth, float(distance[enough[-1]])) * (1 + 1e-9)
+        width = max(self._bandwidth, 1.5 * float(distance[enough[-1]]))
         if distance.min() > 0:  # It needs a dose on each side.
             after = np.searchsorted(values[usable], dose)
-            inside[max(after - 1, 0) : after + 1] = True
-        return usable[inside]
+            width = max(width, float(np.ptp(values[usable][max(after - 1, 0) : after + 1])))
+        return usable[distance < width * (1 - 1e-9)], Kernel(dose, width)
 
-    def _span(self, places: Array) -> Span:
-        """All doses from the first of these distinct ones to the last, halfway to the next."""
+    def _span(self, parts: list[Array], kernel: Kernel | None = None) -> Span:
+        """These places among the distinct doses, each up to halfway to the next.
+
+        With a kernel, a part's weight is that kernel's mean over its doses.
+        """
         values, masses = self.recording.values, self._design.masses
-        among = tuple((1 + np.flatnonzero(np.isin(masses, values[places]))).tolist())
-        if not (places := places[~np.isin(values[places], masses)]).size:
-            return Span(None, among)
         cuts = np.concatenate([[-np.inf], (values[:-1] + values[1:]) / 2, [np.inf]])
-        low, high = self._treatment.to_scale(cuts[[places[0], places[-1] + 1]])
-        first, last = self._treatment.to_scale(values[places[[0, -1]]])
-        # Beside a point mass, the cut may lie outside the family's range.
-        return Span((low if low < first else -np.inf, high if high > last else np.inf), among)
+        smooth = ~np.isin(values, masses)
+        weights, rank = kernel(values) if kernel else np.ones(len(values)), smooth.cumsum()
+        runs, among = [], []
+        for part in parts:
+            among += [
+                (1 + int(masses.searchsorted(values[j])), weights[j]) for j in part[~smooth[part]]
+            ]
+            part = part[smooth[part]]
+            # A dose whose units stay may lie between those of the movers.
+            for run in (
+                np.split(part, 1 + np.flatnonzero(np.diff(rank[part]) > 1)) if part.size else ()
+            ):
+                low, high = self._treatment.to_scale(cuts[[run[0], run[-1] + 1]])
+                first, last = self._treatment.to_scale(values[run[[0, -1]]])
+                # Beside a point mass, the cut may lie outside the family's range.
+                ends = low if low < first else -np.inf, high if high > last else np.inf
+                runs.append((*ends, float(weights[run].mean())))
+        return Span(tuple(runs), tuple(among))
 
     def coarse(self, limit: float) -> bool:
         """Whether a dose that is not modelled as a count has in effect fewer values than this."""

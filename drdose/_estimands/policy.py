@@ -7,6 +7,7 @@ import reprlib
 from collections.abc import Callable, Sized
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -69,6 +70,11 @@ class Policy:
         """The options that were given beside ``kind``."""
         given = {name: getattr(self, name) for name in _NEUTRAL if name != self.kind}
         return {name: value for name, value in given.items() if value != _NEUTRAL[name]}
+
+    @property
+    def keeps_whole(self) -> bool:
+        """Whether a count stays a whole number."""
+        return all(size % 1 == 0 or math.isinf(size) for size in (self.size, *self.others.values()))
 
     def shifted(self, doses: Array, values: Array) -> Array:
         """By the shift alone. ``values`` are the doses that rounding error must not miss."""
@@ -184,7 +190,11 @@ def _check(given: dict[str, Array], design: Design, discrete: bool) -> None:
 
 def _staying(stay: object, design: Design) -> tuple[float, ...]:
     """As the data hold them."""
-    if stay is None or (isinstance(stay, list | tuple | np.ndarray) and not np.size(stay)):
+    if (
+        stay is None
+        or (isinstance(stay, list | tuple) and not stay)
+        or getattr(stay, "size", 1) == 0
+    ):
         return ()
     values = np.unique(design.dose)
     doses = np.unique(_snapped(numbers("stay", stay), values))
@@ -197,17 +207,18 @@ def _staying(stay: object, design: Design) -> tuple[float, ...]:
     return tuple(doses.tolist())
 
 
-def _limits(limits: object) -> tuple[float, float]:
+def _limits(limits: Any) -> tuple[float, float]:
     if limits is None:
         return -math.inf, math.inf
-    if isinstance(limits, list | tuple | np.ndarray) and len(limits) == 2:
+    pair = isinstance(limits, list | tuple | np.ndarray) and getattr(limits, "ndim", 1) == 1
+    if pair and len(limits) == 2:
         ends = [
             end if end is not None else side
             for end, side in zip(limits, (-math.inf, math.inf), strict=True)
         ]
         if all(isinstance(end, Real) for end in ends) and ends[0] < ends[1]:
             low, high = (
-                float(end if math.isinf(end) else numbers("limits", end)[0]) for end in ends
+                float(end if abs(end) == math.inf else numbers("limits", end)[0]) for end in ends
             )
             return low, high
     raise DoseResponseError(

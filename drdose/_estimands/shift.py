@@ -28,7 +28,7 @@ from .._types import Array
 from .base import Estimand
 from .moves import Moves
 from .policy import Policy, policies
-from .policy_masses import with_policy_masses
+from .policy_masses import chooses_masses, with_policy_masses
 from .staying import staying_notes
 
 # A dose is coarse if it has in effect fewer values than this.
@@ -48,7 +48,9 @@ def plan_shifts(
         )
     whole.terms.check_whole()
     build = partial(Shifts, asked=asked)
-    return study.then(lambda models, _: in_each(with_policy_masses(models[1]), build))
+    return study.then(
+        lambda models, _: in_each(with_policy_masses(models[1], asked[0].stay), build)
+    )
 
 
 class Shifts(Estimand):
@@ -61,6 +63,10 @@ class Shifts(Estimand):
         super().__init__(models, doses, central)
         design, self._asked, moves = self.design, asked, Moves(models, self.design, central)
         self._coarse, self.problems, held = moves.coarse(_COARSE), [], []
+        between = 0 < doses.share.argmax() < len(doses.share) - 1
+        if between and chooses_masses(models):  # It was taken for rounding, on purpose.
+            self.notes = [note for note in self.notes if note.topic != "heap"]
+        self.allows_counts = all(policy.keeps_whole for policy in asked)
         for policy in asked:
             with one_thread(), np.errstate(all="ignore"):
                 here, there, kept = moves.of(policy)

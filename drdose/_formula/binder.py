@@ -22,6 +22,7 @@ _LABEL_METHODS = {"str", "cat", "isin", "map", "replace"}
 _LOOKUP_METHODS = {"isin", "map", "replace"}
 _SETTINGS = {"knots", "levels", "bins", "labels", "contrast", "constraints"}
 _FILLERS = {"fillna", "ffill", "bfill", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+_MOST_COMPARED = 20
 ABSENT = object()
 
 
@@ -72,6 +73,8 @@ class Binder(ast.NodeTransformer):
             node.func.value = self._call(arithmetic.counted, node.func.value)
         node.args = [self.visit(arg) for arg in node.args]
         node.keywords = [self.visit(word) for word in node.keywords]
+        if name == "isin" and isinstance(node.func, ast.Attribute) and len(node.args) == 1:
+            self._compare(node.func.value, node.args[0])
         return self._call(widened, node)
 
     def _mark_arguments(self, node: ast.Call, name: str) -> None:
@@ -121,7 +124,20 @@ class Binder(ast.NodeTransformer):
         values = [side.value for side in sides if isinstance(side, ast.Constant)]
         if any(isinstance(v, str | bytes) or (isinstance(v, int) and v >= LONG) for v in values):
             self.labels.update(sides)
-        return self.generic_visit(node)
+        self.generic_visit(node)
+        if isinstance(node.ops[0], ast.Eq | ast.NotEq):
+            self._compare(node.left, node.comparators[0])
+            self._compare(node.comparators[0], node.left)
+        return node
+
+    def _compare(self, column: ast.AST, other: ast.AST) -> None:
+        """Both are bound already. ``other`` may be a list of values."""
+        names = [name for name, key in self.variables.items() if key == getattr(column, "id", "")]
+        for item in getattr(other, "elts", [other]) if names else ():
+            held = self.constants.get(getattr(item, "id", ""))
+            held = item.value if isinstance(item, ast.Constant) else held
+            values = list(held)[:_MOST_COMPARED] if isinstance(held, list | tuple | set) else [held]
+            self.scope.compared += [(self.code, names[0], value) for value in values]
 
     def _forget_state(self, function: ast.AST) -> None:
         """As in patsy, a transform remembers the data only when called by its bare name."""

@@ -13,6 +13,7 @@ import pandas as pd
 import patsy
 
 from .._data.columns import Variable, are_times, factorize, plain_level
+from .._data.text import on_dates
 from .._decimals import as_decimals
 from .._errors import DoseResponseError
 from .._types import Array
@@ -175,6 +176,10 @@ class Factor:
             return dialects.bracket_advice(self.code)
         if "|" in self.code:
             return "End with '| unit' for unit effects; for 'or', write I((a > 0) | (b > 0))."
+        for name, column in self.columns.items():
+            text = column.levels is not None and not column.holds_times
+            if text and (dates := on_dates(column.series().unique(), name)):
+                return dates
         for name, column in self.columns.items():
             if column.holds_times:
                 return f"Note that {name!r} holds dates or times. {self._for_times(name)}"

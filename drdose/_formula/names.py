@@ -19,6 +19,7 @@ from .._data.source import DataSource
 from .._errors import DoseResponseError, Note
 from .._types import Array
 from .binder import ABSENT, Binder
+from .comparisons import on_comparison
 
 _MATH = ("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "sin", "cos", "tan", "floor")
 _PROVIDED: dict[str, Any] = {
@@ -72,6 +73,8 @@ class Scope:
         Those whose bytes a term decodes for itself.
     filled : dict
         For the variables whose missing values some term looks at, that term.
+    compared : list
+        A term, a variable of it, and a value that it asks that variable to equal.
     """
 
     def __init__(self, table: DataSource, eval_env: patsy.EvalEnvironment) -> None:
@@ -83,6 +86,7 @@ class Scope:
         self.grouping: set[str] = set()
         self.encoded: set[str] = set()
         self.filled: dict[str, str] = {}
+        self.compared: list[tuple[str, str, Any]] = []
 
     def bind(self, code: str) -> Expression:
         binder = Binder(self, code)
@@ -119,6 +123,8 @@ class Scope:
                     f"The term {self.filled[name]} handles missing values of {name!r}, but rows "
                     "with missing values are dropped first. Compute it as a column of the data."
                 )
+        for code, name, value in self.compared:
+            notes += on_comparison(code, name, found[name][0], value)
         return found
 
     def _use(self, name: str, in_outcome: bool) -> str:

@@ -33,8 +33,9 @@ class Estimate:
         How far each value moves if the outcomes change by the amounts given to the sandwich.
     implied_size
         The effective sample size of the weights that each value in effect gives the outcomes.
-    influence : (values, n)
-        Each row's, if the covariance with other groups needs it.
+    influence, known : (values, n)
+        Each row's, if the covariance with other groups needs it; and in a finite population, the
+        part of it that a census would remove.
     apart
         If the error that all APOs share dwarfs the others, as when fixed effects absorb most of
         the outcome: the covariance of their deviations from their mean, and last of that mean.
@@ -62,6 +63,7 @@ class Estimate:
     implied_size: Array
     influence: Array | None
     apart: Array | None
+    known: Array | None = None
     curve: SolvedCurve | None = None
     coefficients: JointEstimate | None = None
     replicates: Array | None = None

@@ -7,7 +7,7 @@ which changes 1/π both where it is a regressor or a weight and where it is pred
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
@@ -18,6 +18,7 @@ from .._apo import sizes
 from .._apo.derivatives import STEP, ApoDerivatives
 from .._apo.estimate import Solution
 from .._apo.predict import Predictor
+from .._errors import EstimationError
 from .._linalg import chunks, slices
 from .._outcome.methods.base import ApoGradient, Linearisation
 from .._sampling import Sampling
@@ -38,6 +39,20 @@ class Observer(Protocol):
     def add_weights(self, place: slice, outcome: Linearisation) -> None: ...
 
 
+class _Averaged:
+    """Collects each row's influence as a member of the population that is averaged over."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.influence = np.zeros(shape)
+
+    def add_predictions(self, fitted: Predictor, place: slice, means: Array) -> None:
+        share = fitted.sample.share
+        self.influence[place] = (means - (means @ share)[:, None]) * share
+
+    def add_weights(self, place: slice, outcome: Linearisation) -> None:
+        pass
+
+
 def sandwich(
     solution: Solution,
     treatment: TreatmentInfluence | None,
@@ -48,20 +63,33 @@ def sandwich(
 ) -> Estimate:
     """With HC2 residuals. ``change`` is one in the outcomes, to which the response is wanted."""
     value, resampled = solution.values, sampling.resampled
+    observers, known = [observer] if observer else [], None
+    if sampling.finite:
+        known = (averaged := _Averaged((len(value), sampling.n))).influence
+        # A policy's predictions depend on the doses that units got, so a census keeps their error.
+        observers += [] if solution.against_observed else [averaged]
     influence, plain, response, size = _summed(
-        solution, treatment, sampling, for_bootstrap, change, observer
+        solution, treatment, sampling, for_bootstrap, change, observers
     )
-    cov = seen = sampling.covariance(influence)
+    if known is not None and solution.against_observed and not solution.first.sample.transformation:
+        known[0] = influence[0]
+    cov = seen = sampling.covariance(influence, known)
+    if not np.isfinite(cov).all():
+        remedy = "Ask for a smaller shift" if solution.against_observed else "Narrow the support"
+        raise EstimationError(
+            "The standard errors overflow, since some weights or predictions are extreme. "
+            f"{remedy}, or simplify the formulas."
+        )
     unseen, apart = np.zeros_like(cov), None
-    if for_bootstrap and resampled is not sampling:
+    if for_bootstrap and (sampling.two_way or sampling.finite):
         seen = resampled.covariance(influence)
         unseen = cov - seen
     if not solution.against_observed and cov.mean() > _SHARED * cov.diagonal().mean():
-        level = influence.mean(axis=0)
-        apart = sampling.covariance(np.vstack([influence - level, level]))
+        apart = sampling.covariance(_apart(influence), None if known is None else _apart(known))
         if for_bootstrap:
+            level = influence.mean(axis=0)
             seen = resampled.covariance(influence - level)
-            plain = _summed(solution, treatment, sampling, True, None, None, level)[1]
+            plain = _summed(solution, treatment, sampling, True, None, (), level)[1]
     ratio = np.divide(seen.diagonal(), plain, out=np.ones_like(plain), where=plain > 0)
     stretch = np.sqrt(np.maximum(ratio * (1 - len(solution.first.sample.x) / sampling.n), 1))
     # Groups that share clusters covary, which their replicates show unless a part is unseen.
@@ -77,12 +105,16 @@ def sandwich(
         size,
         kept,
         apart,
+        None if kept is None else known,
     )
     if solution.against_observed:
         found = replace(found, tail_df=np.array([tail_df(row) for row in influence]))
         if sampling.survey is not None:
-            with_size = np.vstack([influence, solution.first.sample.share])
-            found = replace(found, population_cov=sampling.covariance(with_size)[-1])
+            share = solution.first.sample.share
+            with_size = [
+                np.vstack([part, share]) for part in (influence, known) if part is not None
+            ]
+            found = replace(found, population_cov=sampling.covariance(*with_size)[-1])
     if sampling.survey is not None:
         weights = solution.first.sample.weights
         simple = np.array([row**2 @ (1 / weights) for row in influence])
@@ -94,13 +126,19 @@ def sandwich(
     return found
 
 
+def _apart(influence: Array) -> Array:
+    """That of the values' deviations from their mean, and last of that mean."""
+    level = influence.mean(axis=0)
+    return np.vstack([influence - level, level])
+
+
 def _summed(
     solution: Solution,
     treatment: TreatmentInfluence | None,
     sampling: Sampling,
     with_plain: bool,
     change: Array | None,
-    observer: Observer | None,
+    observers: Sequence[Observer],
     level: Array | float = 0.0,
 ) -> tuple[Array, Array, Array, Array]:
     """The influence; without HC2 and ``level``, the variances; the response to ``change``; and the
@@ -111,7 +149,7 @@ def _summed(
     by_row = 1 / solution.first.sample.weights  # a sampling weight counts as that many rows
     # Without weights 1/π, a survey's standard errors are those that survey software gives.
     power = 0 if sampling.survey is not None and solution.first.treatment is None else 0.5
-    for place, outcome in influences(solution, treatment, influence, observer):
+    for place, outcome in influences(solution, treatment, influence, observers):
         if with_plain:
             total = outcome.influence(0, sampling)
             total += influence[place]
@@ -122,7 +160,7 @@ def _summed(
         squares[place] = [row**2 @ by_row for row in outcome.implied_weights]
         if change is not None:
             response[place] = outcome.implied_weights @ change
-        if observer is not None:
+        for observer in observers:
             observer.add_weights(place, outcome)
         del outcome
     return influence, plain, response, 1 / squares
@@ -132,7 +170,7 @@ def influences(
     solution: Solution,
     treatment: TreatmentInfluence | None,
     out: Array,
-    observer: Observer | None = None,
+    observers: Sequence[Observer] = (),
 ) -> Iterator[tuple[slice, Linearisation]]:
     """Each partition's place among the values, with the outcome regression's part in them.
 
@@ -148,8 +186,8 @@ def influences(
     for predictor, means, place in zip(
         solution.predictors, solution.means, solution.places, strict=True
     ):
-        show = partial(observer.add_predictions, predictor, place) if observer else None
-        for strata, outcome in _by_partition(predictor, means, treatment, out[place], show):
+        shows = [partial(observer.add_predictions, predictor, place) for observer in observers]
+        for strata, outcome in _by_partition(predictor, means, treatment, out[place], shows):
             rows = slice(place.start + strata.start, place.start + strata.stop)
             if sample.transformation is not None:
                 out[rows] += sample.transformation.influence(outcome.implied_weights)
@@ -164,14 +202,14 @@ def _by_partition(
     means: Array,
     treatment: TreatmentInfluence | None,
     out: Array,
-    show: Callable[[Array], None] | None,
+    shows: Sequence[Callable[[Array], None]],
 ) -> Iterator[tuple[slice, Linearisation]]:
     sample, fit, kappa = predictor.sample, predictor.fit, predictor.kappa
     designs = () if treatment is None else treatment.designs
     effects = treatment.units.effects if treatment and treatment.units else None
     grid_size = sizes.for_derivatives(predictor, means)
     derivatives = ApoDerivatives(predictor, designs, effects, grid_size, out)
-    if show is not None:
+    for show in shows:
         show(out)
     out -= (out @ sample.share)[:, None]
     out *= sample.share
@@ -230,8 +268,9 @@ def _log_kappa_moves(predictor: Predictor) -> list[Array]:
     """The derivative of each row's observed log(1/π) by each index of the treatment model."""
     if predictor.treatment is None:
         return []
-    kappa = predictor.kappa  # A shift's is 0 at a dose that no row moves to.
-    return [
-        np.where(kappa > 0, np.log(predictor.sample.kappa(moved) / kappa) / step, 0)
-        for moved, step in predictor.treatment.distribution.nudged(STEP)
-    ]
+    kappa, moves = predictor.kappa, []
+    for moved, step in predictor.treatment.distribution.nudged(STEP):
+        # A shift's weight is 0 at a dose that no row moves to, and may underflow far from one.
+        ratio = predictor.sample.kappa(moved) / kappa
+        moves.append(np.where((kappa > 0) & (ratio > 0), np.log(ratio) / step, 0))
+    return moves

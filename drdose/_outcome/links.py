@@ -103,6 +103,10 @@ class Link:
         """dμ/dη, given ``mu = inverse(eta)``."""
         return _LINKS[self.name][2](eta, mu, self.parameter)
 
+    def slope_at(self, mu: Array) -> Array:
+        """dμ/dη from μ alone; 0 where rounding has taken that to an end of its range."""
+        return np.nan_to_num(self.slope(self(mu), mu), posinf=0, neginf=0)
+
     @property
     def identity(self) -> bool:
         return self.name == "identity"

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from .._errors import DoseResponseError
 from .._linalg import slices
 from .._moments import quantiles
-from .._options import between, one_of
+from .._options import between, is_label, one_of
 from .._types import Array
 from .methods.base import Estimator
 
@@ -70,7 +70,7 @@ def trimming(option: object, estimator: Estimator, method: str, rows: float) -> 
     if isinstance(option, str):
         one_of("trim", option, ["auto"])
         return Trimming(None, estimator.effective_share, rows) if cap and allowed else None
-    if option == 1 and option is not True:
+    if is_label(option) and option == 1 and option is not True:
         return None
     try:
         quantile = between("trim", option, 0.5 - 1e-9, 1)

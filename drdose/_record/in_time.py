@@ -18,7 +18,7 @@ from .._errors import Note
 from .._inference.intervals import JointEstimate
 from .._outcome.links import Link
 from .._types import Array
-from .records import CurveRecord, ShiftRecord, compared_values
+from .records import FEW_EVENTS, CurveRecord, ShiftRecord, compared_values
 
 _GRID, _MOST_STEPS = 401, 50
 _MARGIN = 1e-5  # on the link's scale, which keeps the order between the grid's doses too
@@ -60,6 +60,12 @@ def _moved(joint: JointEstimate, value: Array) -> JointEstimate:
 
 
 def _ordered(records: list[Any]) -> list[Any]:
+    """A curve through a handful of events can run off, and would take the later ones with it."""
+    few = sum(record.spec.follow_up.n_events < FEW_EVENTS for record in records)
+    return records[:few] + _in_order(records[few:]) if len(records) > few + 1 else records
+
+
+def _in_order(records: list[Any]) -> list[Any]:
     sign = -1 if records[0].spec.follow_up.measure == "survival" else 1
     values = sign * np.array([record.estimates.value for record in records])
     # A shift's values are the observed mean, and the differences from it.

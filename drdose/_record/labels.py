@@ -57,6 +57,9 @@ def with_labels(term: str, labels: Mapping[str, str]) -> str:
         return term
     for j in range(0, len(parts), 2):
         bare = re.sub(r"""\bQ\((["'])(.*?)\1\)""", r"\2", parts[j])
+        # A label such as "BMI (kg/m²)" cannot stand in arithmetic, as in I(bmi**2).
+        if re.search(r"[*/+]|[\w)] ?-", re.sub(rf"""{pattern}|(["']).*?\1""", "x", bare)):
+            return term
         bare = re.sub(r"\b(?:C|factor)\(([^(),]*)(?:,[^()]*(?:\([^()]*\))?)?\)", r"\1", bare)
         bare = re.sub(r"\bnp\.|\bI(?=\()", "", bare).replace(":", " × ")
         parts[j] = re.sub(pattern, lambda name: labels[name[0]], bare)

@@ -30,6 +30,8 @@ from .._strata import Quadrature
 from .._types import Array
 from .labels import with_labels
 
+FEW_EVENTS = 10  # by a horizon, under which its estimates are erratic
+
 
 @dataclass(frozen=True)
 class FollowUpRecord:

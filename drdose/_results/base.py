@@ -133,6 +133,13 @@ class FitResults(Generic[R]):
             raise DoseResponseError(f"{member} needs groups. Pass by= to DoseResponse().")
         return self._record.groups
 
+    def _drawn_groups(self) -> dict[str, Any]:
+        """By their names in a legend."""
+        name = self._record.spec.shown(self._groups("plot_groups()").name)
+        if not self.groups:
+            raise DoseResponseError(f"No group of {name} could be fitted. The notes say why.")
+        return {f"{name} = {label}": group for label, group in self.groups.items()}
+
     @property
     def n_imputations(self) -> int:
         """The number of imputations pooled; 1 if the data were not imputed."""

@@ -23,6 +23,9 @@ class NoSuchHorizonError(DoseResponseError, KeyError):
 
 class HorizonMap(dict[float, T]):
     def __missing__(self, horizon: Any) -> T:
+        for known, found in self.items() if isinstance(horizon, float) else ():
+            if abs(known - horizon) < 1e-12 * known:
+                return found
         listed = ", ".join(f"{known:g}" for known in self)
         raise NoSuchHorizonError(f"horizon={horizon!r} was not fitted. The horizons are {listed}.")
 

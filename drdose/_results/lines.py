@@ -17,7 +17,7 @@ from .curve import FittedCurve
 def reference_dose(curve: FittedCurve, reference: object, scale: str) -> float | None:
     """The one dose that a figure compares the others with, if any."""
     if reference is None:
-        if scale != "difference":
+        if str(scale) != "difference":
             raise DoseResponseError(
                 f"scale={scale!r} compares two doses: pass reference= too, such as 'median'."
             )

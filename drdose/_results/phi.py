@@ -64,7 +64,11 @@ def phi_test(record: CurveRecord, phi: Phi, cov_type: str | None, quiet: bool = 
 def covariance_named(spec: Specification, phi: Phi, cov_type: str | None) -> tuple[str, int | None]:
     """The key of ``phi.cov`` that the option asks for, and its degrees of freedom."""
     default = next(iter(phi.cov))
-    name = default if cov_type in (None, "robust") else one_of("cov_type", cov_type, phi.cov)
+    name = (
+        default
+        if cov_type is None or str(cov_type) == "robust"
+        else one_of("cov_type", cov_type, phi.cov)
+    )
     ignored: list[str] = [option for option in ("weights", "cluster") if option in spec.labels]
     ignored = ["survey"] if spec.survey else ignored
     if name != default and ignored:

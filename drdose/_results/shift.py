@@ -286,11 +286,8 @@ class ShiftResults(FitResults[ShiftRecord]):
         -------
         matplotlib.axes.Axes
         """
-        name = self._record.spec.shown(self._groups("plot_groups()").name)
-        tables = {
-            f"{name} = {label}": group.effects(scale, alpha=alpha, ci=ci)
-            for label, group in self.groups.items()
-        }
+        groups = self._drawn_groups().items()
+        tables = {name: group.effects(scale, alpha=alpha, ci=ci) for name, group in groups}
         return plot_shifts(self._record, tables, ax, alpha)
 
     def __repr__(self) -> str:

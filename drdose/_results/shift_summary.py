@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inference.intervals import check_level
 from .._record.records import GroupsRecord, ShiftRecord
 from .._report import describe, sections
 from .._report.columns import level
@@ -27,6 +28,7 @@ from .summary import components_table, learned
 
 
 def summarise_shifts(record: ShiftRecord, alpha: float, ci: str, digits: int) -> Summary:
+    check_level(alpha, ci)
     spec, joint, digits = record.spec, record.estimates, checked_digits(digits)
     intervals = f"{describe.intervals(record, alpha, ci)}."
     observed = f"{describe.quantity(spec)} as observed: {joint.value[0]:.{digits}g}."

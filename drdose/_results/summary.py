@@ -21,11 +21,13 @@ from .groups import heterogeneity_test
 from .horizons import stacked
 from .phi import phi_table, phi_test
 
+_MOST_DOSES = 10_000  # rows of a printed table
+
 
 def summarise(curve: FittedCurve, alpha: float, ci: str, digits: int, doses: object) -> Summary:
     record, spec = curve.record, curve.record.spec
     digits = checked_digits(digits)
-    at = round_doses_of(curve) if doses is None else numbers("doses", doses)
+    at = round_doses_of(curve) if doses is None else numbers("doses", doses, _MOST_DOSES)
     apo = curve.apo_table(False, record.strata.rule is not None, alpha, ci)
     tables: dict[str, Table] = {
         "specification": sections.SpecificationTable(record, digits),

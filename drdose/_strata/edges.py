@@ -107,6 +107,7 @@ def choose_strata(
     notes += _slide_notes(len(partitions), slides, n_slides)
     if delta is not None:
         half = between("delta", delta, 0)
+        between("delta", half, 1e-12 * float(np.ptp(doses.values)))  # or the window rounds to 0
     elif doses.discrete:
         half = 0.5
     else:
@@ -259,7 +260,8 @@ def _repeats(values: Any) -> bool:
 
 
 def _given_edges(strata: object, support: tuple[float, float] | None) -> Array:
-    if isinstance(strata, str) or (np.ndim(strata) == 1 and _repeats(strata)):  # type: ignore[arg-type]
+    column = isinstance(strata, list | tuple) or getattr(strata, "ndim", 0) == 1
+    if isinstance(strata, str) or (column and _repeats(strata)):
         raise DoseResponseError(
             f"strata={strata if isinstance(strata, str) else '<a column>'!r} is not valid. These "
             "are strata of the dose, not of a survey's design: pass a count, or their edges. For a "

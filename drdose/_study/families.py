@@ -136,7 +136,16 @@ def best_family(each: list[Models], counts: bool = True) -> Choice:
     return Choice.of("treatment_family", scores, chosen)
 
 
-def family_that_fits(models: Models) -> FamilyFit | None:
-    """The best of the others that would raise no CalibrationWarning."""
-    others = (fit for name, fit in fitted_families(models).items() if name != models.treatment.name)
+def family_that_fits(models: Models, counts: bool) -> FamilyFit | None:
+    """The best of the others that would raise no CalibrationWarning, unless "auto" passed them by.
+
+    Without ``counts``, it is a continuous one.
+    """
+    if models.options.chooses_family:
+        return None
+    others = (
+        fit
+        for name, fit in fitted_families(models).items()
+        if name != models.treatment.name and (counts or not FAMILIES[name].discrete)
+    )
     return next((fit for fit in sorted(others, key=lambda fit: fit.bic) if fit.fits), None)

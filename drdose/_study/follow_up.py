@@ -7,6 +7,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,13 +25,14 @@ from .._censoring.times import (
 )
 from .._design import Design
 from .._design.added import censoring_columns, every_column
-from .._design.follow_up import COMPETING, EVENT, LOST, FollowUp
-from .._errors import CensoringWarning, DoseResponseError, Note
+from .._design.events import COMPETING, EVENT, LOST
+from .._design.follow_up import FollowUp
+from .._errors import CensoringWarning, DoseResponseError, FormulaWarning, InferenceWarning, Note
 from .._options import numbers, one_of
 from .._outcome.families import OutcomeFamily, outcome_family
 from .._outcome.links import Link
 from .._outcome.regression import Regression, total_offset
-from .._record.records import FollowUpRecord
+from .._record.records import FEW_EVENTS, FollowUpRecord
 from .._types import Array
 
 _MEASURES = ("risk", "survival", "rmst", "time_lost")
@@ -40,9 +43,13 @@ _FEW_UNITS, _SMALL_CHANCE = 0.01, 0.05
 
 @dataclass(frozen=True)
 class FollowUpOptions:
-    """``horizons`` rise. ``free_family`` says that the user named no family."""
+    """``horizons`` rise. They count days if they were ``durations``.
+
+    ``free_family`` says that the user named no family.
+    """
 
     horizons: tuple[float, ...]
+    durations: bool
     measure: str
     has_cause: bool
     free_family: bool
@@ -52,18 +59,33 @@ class FollowUpOptions:
     def checked(
         cls, horizon: object, measure: object, cause: object, family: object, formula: str | None
     ) -> FollowUpOptions:
-        horizons: tuple[float, ...] = ()
-        if horizon is not None:
-            given = list(horizon) if isinstance(horizon, Iterable) else [horizon]
-            if given and all(isinstance(h, datetime.timedelta | np.timedelta64) for h in given):
-                horizon = [pd.Timedelta(h) / pd.Timedelta(days=1) for h in given]
-            horizons = tuple(np.unique(numbers("horizon", horizon)).tolist())
-            if horizons[0] <= 0 or len(horizons) > _MOST_HORIZONS:
-                raise DoseResponseError(
-                    f"horizon must be a time above 0, or a list of up to {_MOST_HORIZONS} of them."
-                )
+        horizons = ((), False) if horizon is None else _horizons(horizon)
         measure = one_of("measure", measure, _MEASURES)
-        return cls(horizons, measure, cause is not None, family is None, formula)
+        return cls(*horizons, measure, cause is not None, family is None, formula)
+
+
+def _horizons(horizon: Any) -> tuple[tuple[float, ...], bool]:
+    several = isinstance(horizon, Iterable) and getattr(horizon, "ndim", 1) != 0
+    given = list(islice(horizon, _MOST_HORIZONS + 1)) if several else [horizon]
+    durations = bool(given) and all(
+        isinstance(h, datetime.timedelta | np.timedelta64) for h in given
+    )
+    if durations:
+        try:
+            horizon = [pd.Timedelta(h) / pd.Timedelta(days=1) for h in given]
+        except (ValueError, OverflowError):
+            raise DoseResponseError(
+                f"horizon={given[0]!r} is no fixed number of days. Pass pd.Timedelta(days=...)."
+            ) from None
+    found = numbers("horizon", horizon) if len(given) <= _MOST_HORIZONS else np.zeros(1)
+    if found.min() <= 0:
+        raise DoseResponseError(
+            f"horizon must be a time above 0, or a list of up to {_MOST_HORIZONS} of them."
+        )
+    # np.arange(0.1, 0.5, 0.1) holds 0.30000000000000004, which was meant as 0.3.
+    typed = np.array([float(f"{h:.9g}") for h in found])
+    found = np.where(np.abs(typed - found) < 1e-13 * found, typed, found)
+    return tuple(np.unique(found).tolist()), durations
 
 
 @dataclass(frozen=True)
@@ -74,9 +96,13 @@ class Completed:
     family: OutcomeFamily
     transformation: TimeTransformation | MissingTransformation | None = None
     record: FollowUpRecord | None = None
+    remarks: tuple[Note, ...] = ()
 
     @cached_property
     def notes(self) -> list[Note]:
+        return [*self.remarks, *self._on_chances()]
+
+    def _on_chances(self) -> list[Note]:
         if self.transformation is None or self.record is None:
             return []
         if self.record.least_chance >= _SMALL_CHANCE:
@@ -119,7 +145,7 @@ def completed(
         )
     if follow_up.time is None:
         return _with_missing(design, follow_up, family, options)
-    return _with_times(design, follow_up, follow_up.time, family, options, horizon)
+    return _with_times(design, follow_up, family, options, horizon)
 
 
 def _with_missing(
@@ -144,13 +170,14 @@ def _with_missing(
 def _with_times(
     design: Design,
     follow_up: FollowUp,
-    time: Array,
     family: OutcomeFamily,
     options: FollowUpOptions,
     horizon: float | None,
 ) -> Completed:
     status, measure = follow_up.status, _measure(design, follow_up, options)
-    horizon = _checked_horizon(follow_up, time, horizon or max(options.horizons, default=None))
+    horizon = horizon or max(options.horizons, default=None)
+    time = follow_up.tied_with(horizon or 0.0)
+    horizon = _checked_horizon(follow_up, time, horizon, options.durations)
     lost, within = (status == LOST) & (time < horizon), time <= horizon
     kinds = [lost, within & (status == EVENT), within & (status == COMPETING)]
     in_time, left = measure in ("rmst", "time_lost"), measure in ("survival", "rmst")
@@ -181,7 +208,34 @@ def _with_times(
     names = measure, follow_up.event, follow_up.time_name, options.formula
     counts = n_events, n_competing if follow_up.competes else None, n_lost
     least = float(found.chances.min()) if found else 1.0
-    return Completed(design, family, found, FollowUpRecord(horizon, *names, *counts, least))
+    remarks = _on_few_events(time[status == EVENT], horizon)
+    if options.durations and not follow_up.in_days:
+        remarks += (Note.warning(FormulaWarning, _read_as_days(follow_up), "horizon"),)
+    record = FollowUpRecord(horizon, *names, *counts, least)
+    return Completed(design, family, found, record, remarks)
+
+
+def _read_as_days(follow_up: FollowUp) -> str:
+    return (
+        f"The horizon is a duration, and was counted in days, but the unit of "
+        f"{follow_up.time_name} is not known. Pass horizon= as a number in that unit."
+    )
+
+
+def _on_few_events(times: Array, horizon: float) -> tuple[Note, ...]:
+    """``times`` are those of the events."""
+    if (count := int(np.sum(times <= horizon))) >= FEW_EVENTS:
+        return ()
+    remedy = "The data hold too few events for a longer horizon to help."
+    if len(times) >= FEW_EVENTS:
+        tenth = np.sort(times)[FEW_EVENTS - 1]
+        step = 10.0 ** (math.floor(math.log10(tenth)) - 1)
+        remedy = f"There are {FEW_EVENTS} by horizon={math.ceil(tenth / step) * step:g}."
+    text = (
+        f"Only {count} had the event by horizon={horizon:g}. With so few, the estimates are "
+        f"erratic, and their intervals and tests unreliable. {remedy}"
+    )
+    return (Note.warning(InferenceWarning, text, "few events"),)
 
 
 def _measure(design: Design, follow_up: FollowUp, options: FollowUpOptions) -> str:
@@ -199,7 +253,9 @@ def _measure(design: Design, follow_up: FollowUp, options: FollowUpOptions) -> s
     return "time_lost" if follow_up.competes and options.measure == "rmst" else options.measure
 
 
-def _checked_horizon(follow_up: FollowUp, time: Array, horizon: float | None) -> float:
+def _checked_horizon(
+    follow_up: FollowUp, time: Array, horizon: float | None, duration: bool
+) -> float:
     span = f"Follow-up ({follow_up.time_name}) has a median of {np.median(time):.4g}"
     span += f", and the longest is {time.max():.6g}"
     if horizon is None:
@@ -210,6 +266,8 @@ def _checked_horizon(follow_up: FollowUp, time: Array, horizon: float | None) ->
         raise DoseResponseError(
             f"horizon={horizon:g} is past the end of follow-up. {span}. Choose an earlier horizon, "
             "in the same unit."
+            + f" {_read_as_days(follow_up)}"
+            * (duration and not follow_up.in_days)
         )
     events = time[follow_up.status == EVENT]
     if not (events <= horizon).any():

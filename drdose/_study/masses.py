@@ -65,6 +65,8 @@ class MassFinder:
             text += " and method='augmented'"
         if not (self.drops_rows and design.treatment_effects):
             return text
+        if design.panel is not None and design.panel.baseline is not None:
+            return None  # Another warning has the remedy.
         factors = list(design.treatment_effects.codes)
         while (dropped := keep & one_sided(design.dose, masses, factors, keep)).any():
             keep &= ~dropped

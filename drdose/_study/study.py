@@ -80,6 +80,7 @@ def read_study(
     """
     table, imputed = imputations(data, imputation)
     stacked = table is not data
+    options["sample"] = None if imputed is None else imputed[0]
     builder = DesignBuilder(formulas, table, columns, missing, eval_env, masses, **options)
     if imputed is not None and not stacked:
         check_copies(imputation, imputed, builder.rows.columns, builder.rows.ids)

@@ -17,56 +17,73 @@ _SMALLEST = 1e-50
 
 @dataclass(frozen=True)
 class Span:
-    """Some doses: those between two ``ends`` on the family's scale, and the ``masses``, from 1."""
+    """Some doses, each part of which has a weight.
 
-    ends: tuple[float, float] | None
-    masses: tuple[int, ...]
+    ``runs`` are two ends on the family's scale and a weight, and ``masses`` a point mass's number,
+    from 1, and a weight.
+    """
+
+    runs: tuple[tuple[float, float, float], ...]
+    masses: tuple[tuple[int, float], ...]
 
     def probability(self, distribution: Distribution, n: int) -> Array:
         two_part = distribution if isinstance(distribution, TwoPartDistribution) else None
         rest, found = two_part.rest if two_part else distribution, np.zeros(n)
-        if self.ends is not None:
-            low, high = (np.full(n, end) for end in self.ends)
-            if np.isfinite(self.ends).all():
-                found += rest.between(low, high)
-            elif np.isfinite(self.ends).any():
-                found += rest.cdf(high) if np.isinf(self.ends[0]) else rest.sf(low)
+        for *ends, weight in self.runs:
+            low, high = (np.full(n, end) for end in ends)
+            if np.isfinite(ends).all():
+                found += weight * rest.between(low, high)
+            elif np.isfinite(ends).any():
+                found += weight * (rest.cdf(high) if np.isinf(ends[0]) else rest.sf(low))
             else:
-                found += 1
+                found += weight
         if two_part is None:
             return found
-        return sum((two_part.parts[j] for j in self.masses), found * two_part.parts[0])
+        at_masses = (weight * two_part.parts[j] for j, weight in self.masses)
+        return sum(at_masses, found * two_part.parts[0])
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """The biweight, about a ``dose``, times ``scale`` and an exponential ``tilt``.
+
+    A row's weight fades as it leaves the window, so that an effect is smooth in its limit.
+    """
+
+    dose: float
+    width: float
+    tilt: float = 0.0
+    scale: float = 1.0
+
+    def __call__(self, doses: Array) -> Array:
+        u = np.clip((doses - self.dose) / self.width, -1, 1)
+        return self.scale * (1 - u**2) ** 2 * np.exp(self.tilt * u)
 
 
 @dataclass(frozen=True)
 class Landing:
-    """A share of the units goes to one ``dose``, as at a ceiling, and so has no density.
+    """A share of the units goes to one dose, as at a ceiling, and so has no density.
 
     The rows whose dose is within ``reach`` stand in for them, with the weight
-    P(``source`` | x) / P(``window`` | x).
-
-    Attributes
-    ----------
-    scales
-        Multiply that weight: for a row below the dose, at it and above it, and last for a unit
-        that lands there.
+    ``kernel`` × P(``source`` | x) / P(``window`` | x). For a unit that lands there, the kernel's
+    ``mean`` over those rows takes its place.
     """
 
-    dose: float
+    kernel: Kernel
     reach: tuple[float, float]
     source: Span
     window: Span
-    scales: tuple[float, ...] = (1.0, 1.0, 1.0, 1.0)
+    mean: float = 1.0
+
+    @property
+    def dose(self) -> float:
+        return self.kernel.dose
 
     def covers(self, doses: Array) -> Array:
         return (self.reach[0] <= doses) & (doses <= self.reach[1])
 
-    def sides(self, doses: Array) -> Array:
-        """Each dose's place among the ``scales``."""
-        return 1 + np.sign(doses - self.dose).astype(int)
-
     def odds(self, distribution: Distribution, rows: Array, n: int) -> Array:
-        """The weight of these, among n rows, before any scale."""
+        """The weight of these, among n rows, before the kernel."""
         if not distribution.splittable:
             return self._odds(distribution, n)[rows]
         return self._odds(distribution.take(rows), len(rows))
@@ -122,7 +139,7 @@ class DensityRatio:
         if self.landed is not None:
             inside = np.where(self.landed > 0, self.landed == j + 1, inside)
         (rows,) = inside.nonzero()
-        sides = landing.sides(self.dose[rows])
+        kernel = landing.kernel(self.dose[rows])
         if self.landed is not None:
-            sides[self.landed[rows] > 0] = -1
-        return rows, np.take(landing.scales, sides) * landing.odds(distribution, rows, len(inside))
+            kernel[self.landed[rows] > 0] = landing.mean
+        return rows, kernel * landing.odds(distribution, rows, len(inside))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,10 +13,12 @@ from numpy.polynomial import hermite_e
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
+from .._errors import DoseResponseError
 from .._options import between, known_options, whole
 from .._strata import quadrature
 from .._types import Array
 
+_MOST_ROWS = 100_000_000
 Seed = int | np.random.Generator | None
 
 
@@ -106,7 +110,7 @@ def simulate_paper(n: int = 10_000, *, seed: Seed = None) -> Simulation:
     >>> drdose.datasets.simulate_paper(100, seed=1).true_apo(10.5, 12.5).round(3).tolist()
     [15.427]
     """
-    a, b, z, e, u = np.random.default_rng(seed).standard_normal((5, whole("n", n, 1)))
+    a, b, z, e, u = _generator(seed).standard_normal((5, whole("n", n, 1, _MOST_ROWS)))
     x1 = 4 + a
     x2 = 8 + np.sqrt(2) * (-0.5 * a + np.sqrt(0.75) * b)
     d = 2 + 0.5 * x1 + 0.25 * x2 + (10 + 2 * z) + np.sqrt(10) * e
@@ -198,8 +202,8 @@ def simulate_hirano_imbens(n: int = 2000, *, seed: Seed = None) -> Simulation:
     >>> drdose.datasets.simulate_hirano_imbens(100, seed=1).true_curve([0, 1]).tolist()
     [2.0, 1.25]
     """
-    generator = np.random.default_rng(seed)
-    x1, x2, e = generator.standard_exponential((3, whole("n", n, 1)))
+    generator = _generator(seed)
+    x1, x2, e = generator.standard_exponential((3, whole("n", n, 1, _MOST_ROWS)))
     rate = x1 + x2
     d = e / rate
     y = d + rate * np.exp(-d * rate) + generator.standard_normal(n)
@@ -242,8 +246,8 @@ def simulate_kennedy(n: int = 2000, *, seed: Seed = None) -> Simulation:
     >>> drdose.datasets.simulate_kennedy(100, seed=1).true_curve([0, 10]).round(2).tolist()
     [0.72, 0.47]
     """
-    generator = np.random.default_rng(seed)
-    x = generator.standard_normal((whole("n", n, 1), 4))
+    generator = _generator(seed)
+    x = generator.standard_normal((whole("n", n, 1, _MOST_ROWS), 4))
     mean = expit(-0.8 + x @ [0.1, 0.1, -0.1, 0.2])
     d = 20 * np.clip(generator.beta(mean, 1 - mean), 1e-300, 1 - 1e-15)
     level, loadings = _kennedy_logit(d)
@@ -257,11 +261,20 @@ def simulate_kennedy(n: int = 2000, *, seed: Seed = None) -> Simulation:
     )
 
 
+def _generator(seed: Seed) -> np.random.Generator:
+    with contextlib.suppress(TypeError, ValueError):
+        if not isinstance(seed, range):
+            return np.random.default_rng(seed)
+    raise DoseResponseError(
+        f"seed={reprlib.repr(seed)} is not valid. Pass a whole number from 0, or a Generator."
+    )
+
+
 def _two_confounders(
     n: int, r2: float, seed: Seed, curve: Callable[[Array], Array], terms: str
 ) -> Simulation:
     r2 = between("r2", r2, 0, 1)
-    x1, x2, e, u = np.random.default_rng(seed).standard_normal((4, whole("n", n, 1)))
+    x1, x2, e, u = _generator(seed).standard_normal((4, whole("n", n, 1, _MOST_ROWS)))
     d = np.sqrt(r2 / 2) * (x1 + x2) + np.sqrt(1 - r2) * e
     data = pd.DataFrame({"y": curve(d) + x1 + x2 + u, "d": d, "x1": x1, "x2": x2})
     return Simulation(data, f"y ~ {terms} + x1 + x2", "d ~ x1 + x2", {}, curve)

@@ -135,12 +135,12 @@ def test_a_stratum_without_events_is_set_apart_and_risks_stay_in_range():
         ("Surv(x1, time2=time, event=died)", {}, "adjust for age"),
         ("Surv(end, died)", {}, "holds dates, and must be a length"),
         ("Surv(label, time)", {}, "The time comes first"),
-        ("Surv(died, x2)", {}, "The time comes first"),
+        ("Surv(died, time / 7)", {}, "The time comes first"),
         ("Surv(time, died, type='left')", {}, "cannot be read"),
         ("Surv(time, status)", {}, "several kinds of event.*pass cause=1"),
         ("Surv(time, status)", {"cause": 3}, "Choose from 1, 2"),
         ("Surv(time, coded)", {"cause": 2}, "not clear which means censored"),
-        ("Surv(time, letters)", {"cause": "R"}, "censored='C'"),
+        ("Surv(time, letters)", {"cause": "R"}, r"censored=...\) with 'C' or 'D' or 'R'"),
         ("Surv(time, letters, censored='c')", {}, "is not a value of letters"),
         ("Surv(time, status)", {"cause": 1, "measure": "survival"}, "no survival from one cause"),
         ("Surv(time, died)", {"measure": "hazard"}, "Choose from 'risk'"),
@@ -189,7 +189,9 @@ def test_a_missing_code_is_no_competing_event(code):
 
 
 def test_a_condition_that_is_never_false_warns():
-    assert "true in every row" in run("Surv(time, label != 'alive')").notes[0]
+    spelling, effect = run("Surv(time, label != 'alive')").notes[:2]
+    assert "it holds 'Alive'" in spelling
+    assert "true in every row" in effect
     assert "FormulaWarning" not in warned(run("Surv(time)"))
 
 

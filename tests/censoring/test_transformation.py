@@ -100,7 +100,7 @@ def with_gaps(data):
 
 def test_a_missing_outcome_is_replaced_as_by_hand():
     data = with_gaps(confounded()).assign(known=lambda rows: 1.0 * rows.y.notna())
-    mean = smf.ols("y ~ d + x1", data).fit().predict(data)
+    mean = smf.ols("y ~ d + x1 + x2", data).fit().predict(data)
     chance = smf.logit("known ~ d + x2", data).fit(disp=0).predict(data)
     data["filled"] = mean + ((data.y - mean) / chance).fillna(0)
     ours = fit("y ~ d + x1", "d ~ x1 + x2", data, censoring="~ d + x2", degree=2)

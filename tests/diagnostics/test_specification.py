@@ -155,3 +155,37 @@ def test_the_advice_names_no_spline_that_the_formula_has():
     data = {"x": x, "d": d, "y": 3 * np.sin(2 * d) + noise}
     results = fit("y ~ x + cr(d,df=5)", "d ~ x", data, method="outcome")
     assert results.specification_check().term[0] == "cr(d, df=10)"
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_outcomes_units_change_no_test(unit):
+    plain, scaled = (fit(*FORMULAS, DATA.assign(y=s * DATA.y)) for s in (1, unit))
+    plain, scaled = plain.specification_check(), scaled.specification_check()
+    assert plain.term.equals(scaled.term)
+    np.testing.assert_allclose(
+        scaled[["pvalue", "std_errors"]], plain[["pvalue", "std_errors"]], 1e-4
+    )
+
+
+@pytest.mark.parametrize("psu", ["psu", None])
+def test_nor_does_declaring_the_same_design_as_a_survey(psu):
+    data = CROSSED.assign(psu=np.arange(1500) % 30)
+    survey, plain = (
+        fit(*FORMULAS, data, **FIXED, **options).specification_check().set_index("term").pvalue
+        for options in ({"survey": drdose.Survey("w", psu=psu)}, {"weights": "w", "cluster": psu})
+    )
+    # Independent rows lack a survey's factor n / (n - 1).
+    np.testing.assert_allclose(np.log(survey[plain.index]), np.log(plain), 1e-6 if psu else 3e-3)
+
+
+def test_the_spline_that_it_advises_can_bend_where_most_rows_share_a_value():
+    rng = np.random.default_rng(1)
+    x = rng.exponential(size=1500) * (rng.random(1500) < 0.2)
+    bend = np.minimum(4 * (x - 0.2) ** 2, 5)
+    d = 0.5 * x + 0.5 * bend + rng.normal(size=1500)
+    data = {"x": x, "d": d, "y": 0.3 * d + bend + rng.normal(size=1500)}
+    formula = "y ~ d + x"
+    for df in (5, 10):
+        advice = said(fit(formula, "d ~ x", data), "specification")
+        formula += " + " + re.search(rf"Add (cr\(x, df={df}\).*?) to the outcome", advice)[1]
+    assert "SpecificationWarning" not in warned(fit(formula, "d ~ x", data))

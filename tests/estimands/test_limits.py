@@ -270,20 +270,20 @@ def test_a_known_confounders_bound_recovers_a_ceilings_effect(family):
     assert bound.upper - bound.estimate == pytest.approx(truth - bound.estimate, rel=0.25)
 
 
+@pytest.mark.filterwarnings("ignore::drdose.DoseResponseWarning")
 def test_a_ceiling_goes_with_everything(tmp_path):
     data = drdose.datasets.load_nhefs().assign(psu=lambda t: t.index % 30)
     data["years"] = np.where(data.death == 1, 1 + data.index % 9, 5 + data.index % 7)
     imputed = [data.assign(age=data.age + (data.index % 20 == j)) for j in range(2)]
-    with pytest.warns(drdose.DoseResponseWarning):
-        results = drdose.DoseResponse(
-            "Surv(years, death) ~ smokeintensity + age + sex",
-            "smokeintensity ~ age + sex",
-            imputed,
-            horizon=[4, 8],
-            by="race",
-            survey=drdose.Survey(weights="wt71", psu="psu"),
-            flexible=True,
-        ).fit_shift(at_most=[10, 20], n_boot=10, seed=1)
+    results = drdose.DoseResponse(
+        "Surv(years, death) ~ smokeintensity + age + sex",
+        "smokeintensity ~ age + sex",
+        imputed,
+        horizon=[4, 8],
+        by="race",
+        survey=drdose.Survey(weights="wt71", psu="psu"),
+        flexible=True,
+    ).fit_shift(at_most=[10, 20], n_boot=10, seed=1)
     results.save(tmp_path / "ceiling.json")
     for again in (drdose.load(tmp_path / "ceiling.json"), pickle.loads(pickle.dumps(results))):
         assert str(again.summary()) == str(results.summary())

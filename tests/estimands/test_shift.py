@@ -305,8 +305,8 @@ def test_the_cap_leaves_alone_a_count_whose_weights_the_formula_nearly_holds(see
     assert "capped at twice the largest value" in results.methods()
 
 
-def test_a_short_move_from_heaps_gets_a_note_and_a_long_one_does_not():
-    data = DATA.assign(d=DATA.d.mask(DATA.index % 3 == 0, DATA.d.round()))
+def test_a_short_move_from_a_heap_gets_a_note_and_a_long_one_does_not():
+    data = DATA.assign(d=DATA.d.mask(DATA.index % 6 == 0, 0))
     notes = [" ".join(shift("y ~ d + x1", "d ~ x1 + x2", data, by=by).notes) for by in (0.01, 0.5)]
     assert ["a very short way" in text for text in notes] == [True, False]
 

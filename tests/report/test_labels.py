@@ -65,6 +65,9 @@ def test_labels_can_be_added_later_and_change_no_number():
         ("age:race[T.2]", "Age × Race: 2"),
         ("Q('PM 2.5')", "Dust"),
         ("C(stage)[T.2]", "C(stage)[T.2]"),
+        ("I(age ** 2)", "I(age ** 2)"),
+        ("I(age - 40):race", "I(age - 40):race"),
+        ("I(race == 'non-white')", "(Race == 'non-white')"),
     ],
 )
 def test_a_term_takes_the_labels_of_its_columns(term, shown):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import drdose
+from drdose._estimands.shift import plan_shifts
 from tests.support import confounded, fit, panel, said
 
 DATA = confounded(2000)
@@ -111,3 +112,18 @@ def test_a_given_degree_holds():
     results = fit("y ~ d + x1", "d ~ x1 + x2", DATA, curve_basis="auto", degree=2)
     assert results.degree == 2
     assert results.edf == 3
+
+
+def test_the_advice_names_no_family_that_auto_passed_by_or_that_the_policy_cannot_have():
+    rng = np.random.default_rng(0)
+    x, u = rng.normal(size=(2, 1500))
+    data = {"x": x, "d": (d := rng.negative_binomial(1, 1 / (1 + 4 * np.exp(0.5 * x)))), "y": d + u}
+
+    def advice(factor, **options):
+        model = drdose.DoseResponse("y ~ d + x", "d ~ x", data, point_mass=None, **options)
+        return plan_shifts(model._settled(None), factor=factor).whole[0]
+
+    assert advice(2).better_family.models.treatment.name == "negative_binomial"
+    found = advice(0.9).better_family
+    assert found is None or not found.models.treatment.discrete
+    assert advice(2, treatment_family="auto").better_family is None

@@ -62,7 +62,10 @@ def _source(record: AnyRecord, cite: Citations) -> str:
         units = "primary sampling units" if "psu" in survey.names else "sampled units"
         design = f"the survey's {survey.n_psus:,} {units}"
         design += f" in {survey.n_strata:,} design strata" * ("strata" in survey.names)
-        design += ", with a finite population correction" * ("fpc" in survey.names)
+        if "fpc" in survey.names:
+            design += ", with a finite population correction"
+            if record.spec.release != "0.3.0":
+                design += " of only the variance that a census would remove"
         if record.n_boot:
             return (
                 f"a rescaled bootstrap {cite('rao1988')} of {design}, which refitted the models "

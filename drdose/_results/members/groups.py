@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._errors import DoseResponseError
 from ..._inference.intervals import CI
 from ..._inference.wald import WaldTest
 from ..._options import known_options
@@ -114,12 +113,8 @@ class GroupMembers(CurveResults):
         -------
         matplotlib.axes.Axes
         """
-        name = self._record.spec.shown(self._groups("plot_groups()").name)
-        dose = reference_dose(self._curve, reference, scale)
+        groups, dose = self._drawn_groups().items(), reference_dose(self._curve, reference, scale)
         lines = {
-            f"{name} = {label}": line_of(group._curve, dose, scale, band, alpha, ci)
-            for label, group in self.groups.items()
+            name: line_of(group._curve, dose, scale, band, alpha, ci) for name, group in groups
         }
-        if not lines:
-            raise DoseResponseError(f"No group of {name} could be fitted. The notes say why.")
         return plot_curves(lines, ax, bands_in_words(bands, band, alpha), self._record)

@@ -23,6 +23,8 @@ from ..summary import round_doses_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_LINES = 200
+
 
 class HorizonMembers(CurveResults):
     @known_options
@@ -56,7 +58,7 @@ class HorizonMembers(CurveResults):
             ``horizon``, and the columns of :meth:`curve` or of :meth:`contrast`.
         """
         at = round_doses_of(self._curve) if doses is None else doses
-        if reference is None and scale != "difference":
+        if reference is None and str(scale) != "difference":
             raise DoseResponseError(f"scale={scale!r} compares two doses: pass reference= too.")
 
         def table(curve: FittedCurve) -> pd.DataFrame:
@@ -125,4 +127,7 @@ class HorizonMembers(CurveResults):
         if doses is None:
             some = round_doses_of(self._curve)
             doses = sorted({some[0], some[len(some) // 2], some[-1]})
-        return plot_horizons(self._record, self.horizon_table(doses, alpha=alpha, ci=ci), ax, alpha)
+        table = self.horizon_table(doses, alpha=alpha, ci=ci)
+        if table.dose.nunique() > _MOST_LINES:
+            raise DoseResponseError(f"Each dose gets a line: pass at most {_MOST_LINES} doses.")
+        return plot_horizons(self._record, table, ax, alpha)
