@@ -59,9 +59,12 @@ class Sampling:
         return self.survey if isinstance(self.survey, ReplicatePlan) else None
 
     @property
-    def finite(self) -> bool:
-        """Whether the rows are a known share of a population."""
-        return isinstance(self.survey, StratifiedPlan) and self.survey.fractions is not None
+    def unsampled(self) -> Array | None:
+        """In a finite population: for each row, the root of the share that was not sampled."""
+        plan = self.survey
+        if not isinstance(plan, StratifiedPlan) or plan.fractions is None:
+            return None
+        return np.sqrt(1 - plan.fractions)[plan.stratum][self.units]
 
     @property
     def label(self) -> str:
@@ -78,16 +81,10 @@ class Sampling:
         units = None if self.units is None else self.units[rows]
         return Sampling(len(np.arange(self.n)[rows]), factors, self.survey, units)
 
-    def covariance(self, influence: Array, known: Array | None = None) -> Array:
-        """The covariance of r estimates, from each row's (r, n) contribution to their error.
-
-        If the population is ``finite``, ``known`` is the part of that which a census would remove.
-        """
+    def covariance(self, influence: Array) -> Array:
+        """The covariance of r estimates, from each row's (r, n) contribution to their error."""
         if self.survey is not None and self.units is not None:
-            found = self.survey.covariance(influence, self.units)
-            if known is not None and isinstance(self.survey, StratifiedPlan):
-                found -= self.survey.saving(influence, known, self.units)
-            return found
+            return self.survey.covariance(influence, self.units)
         if not self.factors:
             return influence @ influence.T
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +22,8 @@ class StratifiedPlan:
         The number of all PSUs, and what multiplies the stratum's variance, which is 1 unless some
         have one PSU. Such a stratum, if it has a factor, is centred on 0.
     fractions : (strata,) or None
-        The share of the population's PSUs that was sampled.
+        The share of the population's PSUs that was sampled. The covariance takes no account of it,
+        since it shrinks only a part of an estimate's error.
     """
 
     stratum: Array
@@ -55,16 +56,6 @@ class StratifiedPlan:
         return self.spread(
             np.array([np.bincount(units, row, len(self.stratum)) for row in influence])
         )
-
-    def saving(self, influence: Array, known: Array, units: Array) -> Array:
-        """What the sampling fractions take off the covariance.
-
-        A census would remove the ``known`` part of the influence alone. The rest comes from the
-        doses that units happened to get, and it would still see one dose for each.
-        """
-        assert self.fractions is not None
-        sampled = replace(self, factors=self.factors * self.fractions)
-        return sampled.covariance(influence, units) - sampled.covariance(influence - known, units)
 
     @cached_property
     def _draws(self) -> tuple[Array, Array, Array]:

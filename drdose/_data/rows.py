@@ -68,8 +68,9 @@ class Rows:
 
     @property
     def weighted(self) -> Array:
-        """Marks the rows whose weight is not 0."""
-        return np.asarray(self.extras.get("weights", np.ones(len(self.source))) != 0)
+        """Marks the rows whose weight is neither 0 nor missing."""
+        weights = self.extras.get("weights", np.ones(len(self.source)))
+        return np.asarray((weights != 0) & ~np.isnan(weights))
 
     def lacking(self, names: Iterable[str]) -> Array:
         """Marks the rows that lack any of these."""

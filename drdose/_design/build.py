@@ -242,9 +242,10 @@ class DesignBuilder:
             follow_up = self._surv.read(rows, asked, self._dose, notes)
             return np.asarray(follow_up.time), follow_up
         if rows.lost is None:
-            if (factor := factors[self._outcome]).is_boolean and not factor.bare:
+            y = self._values(factor := factors[self._outcome], notes)
+            if not factor.bare and np.isin(y, (0, 1)).all():
                 notes += on_blank_outcomes(asked, self._expressions[self._outcome])
-            return self._values(factor, notes), None
+            return y, None
         if (count := np.sum(~rows.lost)) < FEWEST_ROWS:
             raise DoseResponseError(
                 f"The outcome {self._outcome_name!r} is known in only {n_rows(count)}, and a fit "
@@ -257,9 +258,10 @@ class DesignBuilder:
         return y, FollowUp(np.where(rows.lost, LOST, EVENT))
 
     def _values(self, outcome: Factor, notes: list[Note]) -> Array:
-        for name, column in outcome.columns.items() if outcome.is_boolean else ():
+        y = roles.outcome_values(outcome)
+        for name, column in outcome.columns.items() if np.isin(y, (0, 1)).all() else ():
             notes += on_missing_codes(outcome.code, name, column, "such rows have an outcome")
-        return roles.outcome_values(outcome)
+        return y
 
     def _factors(self, rows: Rows, known: dict[str, Factor]) -> dict[str, Factor]:
         """Every factor of a right side, and an outcome that every row has, by its code."""

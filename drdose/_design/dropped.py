@@ -21,9 +21,10 @@ def check_dropped(
     asked, complete = rows.weighted, ~rows.lacking(rows.gaps)
     only_events = not (none_censored or (asked & complete & censored).any())
     blank = _blank(rows, event)
-    if blank.sum() > MOST_INCOMPLETE * np.sum(asked & (blank | complete)):
+    many = blank.sum() > MOST_INCOMPLETE * np.sum(asked & (blank | complete))
+    if many or (only_events and blank.any()):
         text = _on_blank(rows, blank, event)
-        if only_events:
+        if many and only_events:
             raise DoseResponseError(f"No complete row is censored, but {text}")
         return [Note.warning(FormulaWarning, f"In the event, {text}", "blank outcomes")]
     kinds = {"are censored": asked & censored, "had an event": asked & ended}
@@ -31,7 +32,7 @@ def check_dropped(
     for (what, kind), share, other in zip(kinds.items(), shares, shares[::-1], strict=True):
         # Most of one kind, at over twice the other kind's rate, and beyond chance.
         lost = np.sum(kind & ~complete)
-        if share > max(0.5, 2 * other) and (lost >= 10 or (share == 1 and kind is not censored)):
+        if share > max(0.5, 2 * other) and (lost >= 10 or share == 1):
             names = [name for name, gap in rows.gaps.items() if np.sum(gap & kind) > lost / 10]
             text = (
                 f"{share:.0%} of the rows that {what} lack {listed(names or rows.gaps)}, against "

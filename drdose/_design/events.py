@@ -36,7 +36,7 @@ _MAYBE_NO_EVENT = re.compile(
 )
 # Names of columns in which 1 is apt to mean no event, as in CDISC's CNSR.
 _FLAGS_NO_EVENT = re.compile(
-    r"((is|was)[_.]?|\w+[_.])?(cnsr|cens(or(ed|ing)?)?|alive|living|surviv(ed|or)|lost|ltfu)"
+    r"(\w*(cnsr|censor(ed|ing)?|alive)|(\w+[_.])?(cens|living|surviv(ed|or))|lost|ltfu)"
     r"([_.]\w+|\d*)",
     re.IGNORECASE,
 )
@@ -96,6 +96,16 @@ class EventReader:
             with suppress(DoseResponseError):
                 censored = self._censored(every)
                 break
+        if censored == [0] and call.censored is None and 0 in self._levels and levels == [1, 2]:
+            # The subset may be there to leave out a code of 0, which then does not mean censored.
+            if self._cause is None:
+                censored = [1]
+            else:
+                self._warn(
+                    f"Other rows of {call.event} hold 0, which was read as censored, so no row of "
+                    f"the subset is. If 1 is censored, write {self._surv}, censored=1); otherwise "
+                    f"confirm the reading with {self._surv}, censored=0)."
+                )
         ended = np.array([LOST if v in (censored or ()) else EVENT for v in self._levels] + [-1])
         if self._levels:
             codes, sure = self._codes[asked.source], call.censored is not None and not censored

@@ -57,7 +57,7 @@ def _condition(code: str, scope: Callable[[], Scope], notes: list[Note]) -> tupl
             f"subset={code!r} cannot be read ({error.msg}). {_REMEDY}"
         ) from None
     values, unknown = evaluated(regrouped, whole := scope(), notes)
-    if unknown.any() and (found := truth(code, scope)) is not None:
+    if unknown.any() and (found := truth(regrouped, scope)) is not None:
         values, unknown = found, found == UNKNOWN
     for name, (column, _) in whole.read("", [], []).items():
         inside = column.take(values == 1)

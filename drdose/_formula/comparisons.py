@@ -15,7 +15,7 @@ from .._wording import listed
 
 _NO_ANSWER = {"missing", "unknown", "refused", "don't know", "dont know", "?"}
 # Questionnaires give these to refusals and the like, far from the answers' own codes.
-_NO_ANSWER_CODE = re.compile(r"-?(7+|8+|9+|9+[78])")
+_NO_ANSWER_CODE = re.compile(r"-[78]|-?(77+|88+|9+|9+[78])")
 
 
 def on_comparison(code: str, name: str, column: Variable, value: Any) -> list[Note]:

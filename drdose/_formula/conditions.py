@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Callable, Collection
 from contextlib import suppress
 
@@ -35,11 +36,8 @@ def truth(code: str, scope: Callable[[], Scope]) -> Array | None:
 
     "True or unknown" is true, and "false and unknown" is false.
     """
-    with suppress(DoseResponseError, SyntaxError):  # A part may not be able to stand alone.
-        node = ast.parse(dialects.regrouped(code), mode="eval").body
-        while isinstance(node, ast.Call) and getattr(node.func, "id", "") == "I" and node.args:
-            node = node.args[0]
-        if isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr | ast.Invert):
+    with suppress(DoseResponseError):  # A part may not be able to stand alone.
+        if _joins(node := ast.parse(code, mode="eval").body):
             found = _by_parts(node, scope)
             return None if np.isnan(found).any() else found
     return None
@@ -60,13 +58,35 @@ def excuse_gaps(
     for expression in expressions:
         lacking = [name for name in expression.names if variables[name][1].any()]
         joins = lacking and len(expression.names) > 1 and dose not in expression.names
-        found = truth(expression.code, scope) if joins else None
+        condition = _condition_on(lacking, expression.code) if joins else None
+        found = truth(condition, scope) if condition else None
         for name in lacking:
             gap = variables[name][1] & (found is None or found == UNKNOWN)
             needed[name] = needed.get(name, gap) | gap
     excused = {name for name, gap in needed.items() if (gap != variables[name][1]).any()}
     variables.update({name: (variables[name][0], needed[name]) for name in excused})
     return excused
+
+
+def _joins(node: ast.AST) -> bool:
+    return isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr | ast.Invert)
+
+
+def _condition_on(names: list[str], code: str) -> str | None:
+    """The one condition in the code that holds these variables, if it is safe to evaluate with
+    their missing values. A call on them, such as ``np.median(x)``, may not be.
+    """
+    with suppress(SyntaxError, StopIteration):
+        tree = ast.parse(dialects.regrouped(code), mode="eval")
+        found = next(filter(_joins, ast.walk(tree)))
+        calls = [node for node in ast.walk(found) if isinstance(node, ast.Call)]
+        texts = [
+            ast.unparse(c) for c in calls if not re.search(r"^Q$|\.isin$", ast.unparse(c.func))
+        ]
+        texts.append(ast.unparse(tree).replace(ast.unparse(found), ""))
+        named = "|".join(rf"(?<![\w.]){re.escape(name)}(?!\w)" for name in names)
+        return None if re.search(named, "\n".join(texts)) else ast.unparse(found)
+    return None
 
 
 def _by_parts(node: ast.expr, scope: Callable[[], Scope]) -> Array:

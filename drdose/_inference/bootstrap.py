@@ -28,6 +28,9 @@ def bootstrap(found: Estimate, limits: tuple[float, float], options: BootstrapOp
     value, variance = found.values.value, found.values.cov.diagonal()
     std_err = np.sqrt(np.maximum((found.shape_cov - found.unseen).diagonal(), 0))
     draws, replicates, failures = _resampled(found, std_err / found.stretch, options)
+    if found.removed is not None:
+        counts = (found.sampling.replicate_weights(options.seed or 0, b) for b in replicates)
+        draws = draws - [found.removed @ (each - 1) for each in counts]
 
     # A draw can be off by any amount where a resample leaves predictions to run off, and the
     # variance of such draws need not exist. Truncating them is Shao's remedy.

@@ -33,13 +33,14 @@ class Estimate:
         How far each value moves if the outcomes change by the amounts given to the sandwich.
     implied_size
         The effective sample size of the weights that each value in effect gives the outcomes.
-    influence, known : (values, n)
-        Each row's, if the covariance with other groups needs it; and in a finite population, the
-        part of it that a census would remove.
+    influence : (values, n)
+        Each row's, if the covariance with other groups needs it.
     apart
         If the error that all APOs share dwarfs the others, as when fixed effects absorb most of
         the outcome: the covariance of their deviations from their mean, and last of that mean.
         Their own covariance has too few digits left for their differences.
+    removed : (values, n)
+        In a finite population, the part of each row's influence that the sampling fraction removes.
     replicates, failures, truncated
         Which replicates the draws are; the reason why each of the others has none; and for each
         value, the number of its draws that were so extreme that they were truncated.
@@ -63,7 +64,7 @@ class Estimate:
     implied_size: Array
     influence: Array | None
     apart: Array | None
-    known: Array | None = None
+    removed: Array | None = None
     curve: SolvedCurve | None = None
     coefficients: JointEstimate | None = None
     replicates: Array | None = None

@@ -40,16 +40,8 @@ def _joined(
         )
         cov = np.where(within, cov, moved @ moved.T)
     elif whole is not None and not whole.independent:
-
-        def among_all(influences: list[Array | None]) -> Array:
-            blocks = [np.zeros((len(gradient), whole.n)) for gradient in gradients]
-            for block, group, gradient, own in zip(
-                blocks, groups, gradients, influences, strict=True
-            ):
-                block[:, group.sampling.rows] = gradient @ own
-            return np.vstack(blocks)
-
-        known = among_all([group.known for group in groups]) if whole.finite else None
-        between = whole.covariance(among_all([group.influence for group in groups]), known)
-        cov = np.where(within, cov, between)
+        blocks = [np.zeros((len(gradient), whole.n)) for gradient in gradients]
+        for block, group, gradient in zip(blocks, groups, gradients, strict=True):
+            block[:, group.sampling.rows] = gradient @ group.influence
+        cov = np.where(within, cov, whole.covariance(np.vstack(blocks)))
     return JointEstimate(value, cov, None)

@@ -8,7 +8,7 @@ which changes 1/π both where it is a regressor or a weight and where it is pred
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
@@ -39,15 +39,21 @@ class Observer(Protocol):
     def add_weights(self, place: slice, outcome: Linearisation) -> None: ...
 
 
-class _Averaged:
-    """Collects each row's influence as a member of the population that is averaged over."""
+@dataclass(frozen=True)
+class _Census:
+    """Collects the ``share`` of each row's influence as a member of the population averaged over.
 
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.influence = np.zeros(shape)
+    That is all that a census would remove: it would still see each unit at one dose alone. A
+    policy's predictions depend on the doses that units got, so they keep all of theirs.
+    """
+
+    share: Array
+    removed: Array
 
     def add_predictions(self, fitted: Predictor, place: slice, means: Array) -> None:
-        share = fitted.sample.share
-        self.influence[place] = (means - (means @ share)[:, None]) * share
+        if fitted.sample.ratios is None:
+            weights = fitted.sample.share
+            self.removed[place] = (means - (means @ weights)[:, None]) * (weights * self.share)
 
     def add_weights(self, place: slice, outcome: Linearisation) -> None:
         pass
@@ -63,17 +69,10 @@ def sandwich(
 ) -> Estimate:
     """With HC2 residuals. ``change`` is one in the outcomes, to which the response is wanted."""
     value, resampled = solution.values, sampling.resampled
-    observers, known = [observer] if observer else [], None
-    if sampling.finite:
-        known = (averaged := _Averaged((len(value), sampling.n))).influence
-        # A policy's predictions depend on the doses that units got, so a census keeps their error.
-        observers += [] if solution.against_observed else [averaged]
-    influence, plain, response, size = _summed(
-        solution, treatment, sampling, for_bootstrap, change, observers
+    influence, plain, response, size, removed = _summed(
+        solution, treatment, sampling, for_bootstrap, change, observer
     )
-    if known is not None and solution.against_observed and not solution.first.sample.transformation:
-        known[0] = influence[0]
-    cov = seen = sampling.covariance(influence, known)
+    cov = seen = sampling.covariance(influence)
     if not np.isfinite(cov).all():
         remedy = "Ask for a smaller shift" if solution.against_observed else "Narrow the support"
         raise EstimationError(
@@ -81,15 +80,15 @@ def sandwich(
             f"{remedy}, or simplify the formulas."
         )
     unseen, apart = np.zeros_like(cov), None
-    if for_bootstrap and (sampling.two_way or sampling.finite):
+    if for_bootstrap and resampled is not sampling:
         seen = resampled.covariance(influence)
         unseen = cov - seen
     if not solution.against_observed and cov.mean() > _SHARED * cov.diagonal().mean():
-        apart = sampling.covariance(_apart(influence), None if known is None else _apart(known))
+        level = influence.mean(axis=0)
+        apart = sampling.covariance(np.vstack([influence - level, level]))
         if for_bootstrap:
-            level = influence.mean(axis=0)
             seen = resampled.covariance(influence - level)
-            plain = _summed(solution, treatment, sampling, True, None, (), level)[1]
+            plain = _summed(solution, treatment, sampling, True, None, None, level)[1]
     ratio = np.divide(seen.diagonal(), plain, out=np.ones_like(plain), where=plain > 0)
     stretch = np.sqrt(np.maximum(ratio * (1 - len(solution.first.sample.x) / sampling.n), 1))
     # Groups that share clusters covary, which their replicates show unless a part is unseen.
@@ -105,16 +104,14 @@ def sandwich(
         size,
         kept,
         apart,
-        None if kept is None else known,
+        removed if for_bootstrap else None,
     )
     if solution.against_observed:
         found = replace(found, tail_df=np.array([tail_df(row) for row in influence]))
         if sampling.survey is not None:
-            share = solution.first.sample.share
-            with_size = [
-                np.vstack([part, share]) for part in (influence, known) if part is not None
-            ]
-            found = replace(found, population_cov=sampling.covariance(*with_size)[-1])
+            left = 1.0 if sampling.unsampled is None else sampling.unsampled
+            with_size = np.vstack([influence, left * solution.first.sample.share])
+            found = replace(found, population_cov=sampling.covariance(with_size)[-1])
     if sampling.survey is not None:
         weights = solution.first.sample.weights
         simple = np.array([row**2 @ (1 / weights) for row in influence])
@@ -126,30 +123,29 @@ def sandwich(
     return found
 
 
-def _apart(influence: Array) -> Array:
-    """That of the values' deviations from their mean, and last of that mean."""
-    level = influence.mean(axis=0)
-    return np.vstack([influence - level, level])
-
-
 def _summed(
     solution: Solution,
     treatment: TreatmentInfluence | None,
     sampling: Sampling,
     with_plain: bool,
     change: Array | None,
-    observers: Sequence[Observer],
+    observer: Observer | None,
     level: Array | float = 0.0,
-) -> tuple[Array, Array, Array, Array]:
-    """The influence; without HC2 and ``level``, the variances; the response to ``change``; and the
-    effective sample sizes of the implied weights.
+) -> tuple[Array, Array, Array, Array, Array | None]:
+    """The influence; without HC2 and ``level``, the variances; the response to ``change``; the
+    effective sample sizes of the implied weights; and what a sampling fraction took off the first.
     """
     count = len(solution.values)
     influence, (plain, response, squares) = np.empty((count, sampling.n)), np.zeros((3, count))
     by_row = 1 / solution.first.sample.weights  # a sampling weight counts as that many rows
     # Without weights 1/π, a survey's standard errors are those that survey software gives.
     power = 0 if sampling.survey is not None and solution.first.treatment is None else 0.5
+    observers, census = [observer] if observer else [], None
+    if (unsampled := sampling.unsampled) is not None:
+        observers.append(census := _Census(1 - unsampled, np.zeros_like(influence)))
     for place, outcome in influences(solution, treatment, influence, observers):
+        if census is not None:
+            influence[place] -= census.removed[place]
         if with_plain:
             total = outcome.influence(0, sampling)
             total += influence[place]
@@ -160,10 +156,17 @@ def _summed(
         squares[place] = [row**2 @ by_row for row in outcome.implied_weights]
         if change is not None:
             response[place] = outcome.implied_weights @ change
-        for observer in observers:
+        if observer is not None:
             observer.add_weights(place, outcome)
         del outcome
-    return influence, plain, response, 1 / squares
+    if (
+        census is not None
+        and solution.against_observed
+        and not solution.first.sample.transformation
+    ):
+        census.removed[0] = census.share * influence[0]  # A census would know the observed mean.
+        influence[0] -= census.removed[0]
+    return influence, plain, response, 1 / squares, census.removed if census else None
 
 
 def influences(

@@ -30,7 +30,7 @@ def advised(results, pattern):
     return re.search(pattern, " ".join(results.notes))[1]
 
 
-@pytest.mark.parametrize("form", ["Surv(time, {})", "I({})"])
+@pytest.mark.parametrize("form", ["Surv(time, {})", "I({})", "I(1 * ({}))", "np.where({}, 1, 0)"])
 @pytest.mark.parametrize(
     "condition", ["(died == 1) & (cause == 1)", "~((died == 0) | (name != 'heart'))"]
 )
@@ -112,7 +112,7 @@ def test_a_duration_is_counted_in_days_with_a_warning_unless_the_time_is_too():
         run("Surv(days / 7, died)", data, horizon=horizon)
 
 
-@pytest.mark.parametrize("name", ["CNSR", "censored", "is_alive", "os_cens"])
+@pytest.mark.parametrize("name", ["CNSR", "censored", "is_alive", "os_cens", "osCensored"])
 @pytest.mark.parametrize("coding", [{0: 1, 1: 0}, {0: True, 1: False}, {0: "Yes", 1: "No"}])
 def test_a_flag_whose_name_means_no_event_warns_and_both_remedies_work(name, coding):
     data = DATA.assign(**{name: DATA.died.map(coding)})
@@ -201,3 +201,31 @@ def test_dates_left_as_text_name_the_conversion(form):
         run("Surv(exit - entry, died)", data)
     data["entry"] = pd.to_datetime(data.entry, format=form)
     same(run("Surv(exit - entry, died)", data), run())
+
+
+@pytest.mark.parametrize("part", ["b > np.median(b)", "b.astype(int) == 0"])
+def test_a_function_of_a_column_never_sees_its_missing_values(part):
+    data = DATA.assign(b=DATA.time.mask(EVERY_NINTH))
+    same(*(run(f"I(({part}) | (status == 1))", rows) for rows in (data, data[~EVERY_NINTH])))
+
+
+def test_even_a_few_blanks_warn_if_no_row_is_censored():
+    data = DATA.assign(died=np.where(DATA.index < 30, np.nan, 1))
+    assert "'died' is missing in 30 rows" in said(run(data=data), "blank outcomes")
+
+
+def test_a_subset_that_leaves_out_a_code_of_zero_warns_of_its_reading():
+    data = DATA.assign(z=(DATA.died + 1) * ~EVERY_NINTH)
+    as_in_r = run("Surv(time, z)", data, subset="z > 0")
+    same(as_in_r, run(data=DATA[~EVERY_NINTH]))
+    competing = run("Surv(time, z)", data, subset="z > 0", cause=2)
+    assert "FormulaWarning" in warned(as_in_r) & warned(competing)
+    same(run(advised(competing, r"write (Surv.*?\));"), data, subset="z > 0"), as_in_r)
+
+
+def test_what_only_looks_like_these_faults_does_not_warn():
+    sampled = (DATA.died == 1) | EVERY_NINTH
+    cases = DATA.assign(d=DATA.d.where(sampled), w=(9 - 8 * DATA.died).where(sampled))
+    named = DATA.assign(graft_lost=DATA.died, wave=np.array([1, 2, 3, 7])[DATA.index % 4])
+    assert "FormulaWarning" not in warned(run(data=cases, weights="w"))
+    assert "FormulaWarning" not in warned(run("Surv(time, graft_lost)", named, subset="wave > 1"))

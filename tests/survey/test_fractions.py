@@ -37,7 +37,7 @@ def test_a_level_loses_the_fraction_of_its_covariates_variance_by_hand():
     x, at = ols.model.exog, np.array([1, 0.5, DATA.x1.mean(), DATA.x2.mean()])
     of_fit = x @ np.linalg.solve(x.T @ x, at) * ols.resid
     of_rows = ols.predict(DATA.assign(d=0.5)) / n
-    expected = n * (0.2 * (of_fit + of_rows).var() + 0.8 * of_fit.var())
+    expected = n * (of_fit + np.sqrt(0.2) * of_rows).var()
     results = fit(*FORMULAS, DATA, survey=Survey("one", fpc=np.full(n, 0.8)), **LINE)
     assert results.curve(0.5).std_err[0] ** 2 == pytest.approx(expected, rel=1e-6)
 
@@ -49,9 +49,7 @@ def test_the_bootstrap_agrees_and_differences_keep_their_variance(options):
     level = linear.curve(0).std_err[0]
     assert level < 0.6 * run(plain).curve(0).std_err[0]
     assert linear.contrast(1, 0).std_err[0] > 0.99 * run(plain).contrast(1, 0).std_err[0]
-    # The replicates' noise is a share of the variance without fpc.
-    noise = 3.3 * np.sqrt(2 / 600) * run(plain).curve(0).std_err[0] ** 2
-    assert resampled.curve(0).std_err[0] ** 2 == pytest.approx(level**2, abs=noise)
+    assert resampled.curve(0).std_err[0] == pytest.approx(level, rel=3.3 / np.sqrt(2 * 600))
     if options:
         groups = [group.curve(0).std_err[0] for group in linear.groups.values()]
         between = linear.group_contrast(1, 0, 0).std_err[0]
