@@ -88,7 +88,8 @@ def stratum_weights(
     problem, sample, kappa = fitted.problem, fitted.sample, fitted.kappa
     distribution = fitted.treatment.distribution
     # Rows are sorted by dose, so every k-th row of a large sample is a fine stand-in for all.
-    some = slice(None, None, -(-len(kappa) // _MOST_ROWS) if distribution.splittable else 1)
+    most = _MOST_ROWS // 3 if slide else _MOST_ROWS  # Only the first partition's are printed.
+    some = slice(None, None, -(-len(kappa) // most) if distribution.splittable else 1)
     share, found = sample.weights[some] / sample.weights[some].sum(), []
     for s, rows in zip(
         np.flatnonzero(problem.slide == slide).tolist(), columns.rows(), strict=True
