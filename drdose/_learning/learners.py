@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import math
 from dataclasses import dataclass
@@ -54,15 +55,12 @@ class UsersLearner:
     estimator: Any
 
     def predictions(self, task: Task, fold: int) -> Array:
-        from sklearn.base import clone
-
-        (train, held), x, weights = task.split(fold), task.features.values.T, {}
-        if np.ptp(task.weights[train]) > 0:
-            weights = {self._weight_argument(): task.weights[train]}
+        (train, held), x = task.split(fold), task.features.values.T
         try:
             with _one_thread():
-                fitted = clone(self.estimator)
-                fitted.fit(x[train], task.response[train], **weights)
+                fitted = _fitted(
+                    self.estimator, x[train], task.response[train], task.weights[train]
+                )
                 found = np.asarray(fitted.predict(x[held]), dtype=float).reshape(1, len(held))
         except Exception as error:
             raise DoseResponseError(
@@ -77,28 +75,53 @@ class UsersLearner:
             )
         return found
 
-    def _weight_argument(self) -> str:
-        estimator, prefix = self.estimator, ""
-        while hasattr(estimator, "steps") or hasattr(estimator, "refit"):
-            if hasattr(estimator, "steps"):
-                step, estimator = estimator.steps[-1]
-                prefix += f"{step}__"
-            else:  # a search, which passes its arguments on
-                estimator = estimator.estimator
-        arguments = inspect.signature(estimator.fit).parameters.values()
-        if not any(a.name == "sample_weight" or a.kind is a.VAR_KEYWORD for a in arguments):
-            raise DoseResponseError(
-                f"The learner {self.name} cannot take weights: its fit() has no sample_weight. "
-                "They are needed with sampling weights, a point mass, or any link but the "
-                "identity. Choose one that has, such as RandomForestRegressor, or leave learner "
-                "out and pass flexible=True."
-            )
-        return f"{prefix}sample_weight"
+
+def _fitted(estimator: Any, x: Array, y: Array, weights: Array) -> Any:
+    """With the weights if it can take them, whatever the user's setting of metadata routing.
+
+    Without them it still predicts the same mean, and the stack gives it a share by weighted error.
+    """
+    from sklearn import config_context
+    from sklearn.base import clone
+
+    for routed in (False, True) if np.ptp(weights) > 0 else ():
+        # What it raises depends on the estimator. Any real fault shows again without the weights.
+        with contextlib.suppress(Exception), config_context(enable_metadata_routing=routed):
+            fitted = clone(estimator)
+            argument = _request_weights(fitted) if routed else _weight_argument(fitted)
+            fitted.fit(x, y, **{argument: weights})
+            return fitted
+    fitted = clone(estimator)
+    with config_context(enable_metadata_routing=False):
+        fitted.fit(x, y)
+    return fitted
+
+
+def _weight_argument(estimator: Any) -> str:
+    """That which reaches a pipeline's last step, through any search."""
+    prefix = ""
+    while hasattr(estimator, "steps") or hasattr(estimator, "refit"):
+        if hasattr(estimator, "steps"):
+            step, estimator = estimator.steps[-1]
+            prefix += f"{step}__"
+        else:
+            estimator = estimator.estimator
+    return f"{prefix}sample_weight"
+
+
+def _request_weights(estimator: Any) -> str:
+    """Have each regressor within it ask for the weights, as a stack of pipelines needs."""
+    for part in (estimator, *estimator.get_params().values()):
+        for method in ("fit", "score"):
+            request = getattr(part, f"set_{method}_request", None)
+            if request and "sample_weight" in inspect.signature(getattr(part, method)).parameters:
+                request(sample_weight=hasattr(type(part), "predict"))
+    return "sample_weight"
 
 
 def users_learners(option: object) -> tuple[UsersLearner, ...]:
     """From the ``learner`` option."""
-    from sklearn.base import clone
+    from sklearn.base import ClassifierMixin, clone
 
     given = list(option) if isinstance(option, list | tuple) else [option]
     found: list[UsersLearner] = []
@@ -111,12 +134,16 @@ def users_learners(option: object) -> tuple[UsersLearner, ...]:
                 f"learner needs an instance, not a class: pass {estimator.__name__}()."
             )
         name = type(getattr(estimator, "steps", [(0, estimator)])[-1][1]).__name__
-        if not all(hasattr(estimator, method) for method in ("fit", "predict")):
+        # A stack hides its predict() until it has a final estimator.
+        if not all(
+            hasattr(estimator, m) or hasattr(type(estimator), m) for m in ("fit", "predict")
+        ):
             raise DoseResponseError(
                 f"learner={estimator!r} has no fit() and predict(). Pass a scikit-learn regressor, "
                 f"{example}, or a list of them."
             )
-        if hasattr(estimator, "predict_proba") or hasattr(estimator, "decision_function"):
+        classifies = hasattr(estimator, "predict_proba") or hasattr(estimator, "decision_function")
+        if classifies or isinstance(estimator, ClassifierMixin):
             raise DoseResponseError(
                 f"The learner {name} is a classifier. Pass a regressor, {example}, for a binary "
                 "outcome too: it learns the dose as well, and risks on the scale of their link."

@@ -7,15 +7,23 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from scipy.optimize import minimize
 from scipy.stats import norm, rankdata
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.ensemble import ExtraTreesRegressor, RandomForestClassifier
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.ensemble import (
+    ExtraTreesRegressor,
+    RandomForestClassifier,
+    StackingClassifier,
+    StackingRegressor,
+    VotingRegressor,
+)
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import SplineTransformer
+from sklearn.preprocessing import SplineTransformer, StandardScaler
 
 import drdose
 from drdose._learning.folds import Folds
@@ -125,6 +133,45 @@ def test_weights_reach_a_pipelines_last_step(searched):
         np.testing.assert_allclose(np.unique(weights) * DATA.w.mean(), [1, 2, 3], 1e-5)
 
 
+def stack(inner):
+    return StackingRegressor([("inner", inner)], cv=2)
+
+
+NESTED = {
+    "alone": Recorder(),
+    "pipeline": make_pipeline(StandardScaler(), Recorder()),
+    "stack": stack(Recorder()),
+    "stack in a pipeline": make_pipeline(StandardScaler(), stack(Recorder())),
+    "pipeline in a stack": stack(make_pipeline(StandardScaler(), Recorder())),
+    "vote": VotingRegressor([("a", make_pipeline(StandardScaler(), Recorder()))]),
+    "target": TransformedTargetRegressor(Recorder(), transformer=StandardScaler()),
+}
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize("name", NESTED)
+def test_stacks_and_pipelines_get_the_weights_with_routing_on_or_off(name, routing):
+    Recorder.given.clear()
+    with sklearn.config_context(enable_metadata_routing=routing):
+        results = fit(*FORMULAS, DATA[:200], learner=NESTED[name], weights="w")
+        assert sklearn.get_config()["enable_metadata_routing"] is routing
+    assert np.isfinite(results.curve().estimate).all()
+    # Before 1.6, scikit-learn cannot route weights to a pipeline within an ensemble.
+    old = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 6)
+    unreachable = old and name in ("pipeline in a stack", "vote")
+    assert {weights is None for weights in Recorder.given} == {unreachable}
+
+
+@pytest.mark.parametrize(
+    "learner", [KNeighborsRegressor(30), make_pipeline(KNeighborsRegressor(30))]
+)
+def test_a_learner_that_takes_no_weights_is_fitted_without(learner):
+    results = fit(*FORMULAS, DATA, learner=learner, weights="w")
+    effect = results.contrast(1, 0).iloc[0]
+    assert results.learning.gain.min() > 0.1
+    assert abs(effect.estimate - 0.5) < 3.3 * effect.std_err
+
+
 class Broken(RegressorMixin, BaseEstimator):
     def __init__(self, answer=None):
         self.answer = answer
@@ -143,11 +190,8 @@ class Broken(RegressorMixin, BaseEstimator):
     [
         ({"learner": Broken()}, r"Broken failed \(ZeroDivisionError: no luck\)"),
         ({"learner": Broken(np.nan)}, "Broken predicted values that are missing"),
-        (
-            {"learner": KNeighborsRegressor(), "weights": "w"},
-            "KNeighborsRegressor cannot take weig",
-        ),
-        ({"learner": make_pipeline(KNeighborsRegressor()), "weights": "w"}, "cannot take weights"),
+        ({"learner": Broken(), "weights": "w"}, "no luck"),
+        ({"learner": StackingClassifier([("a", RandomForestClassifier())])}, "is a classifier"),
         ({"learner": RandomForestClassifier()}, "is a classifier. Pass a regressor"),
         ({"learner": Ridge}, r"pass Ridge\(\)"),
         ({"learner": "forest"}, "has no fit"),
