@@ -15,12 +15,13 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import ndtri
 
-from .._linalg import chunks
+from .._linalg import chunks, gram
 from .._types import Array
 from .task import Task
 
 _WAVES, _MOST_WAVES = 10, 300
 _MOST_PAIRED, _MOST_PRODUCTS = 8, 160
+_MOST_SCREENED, _SCREENED_WAVES = 16, 3
 _DECAY = 1.5  # of a wave's prior size with its frequency; 2 would be a cubic spline's
 _UPDATES = 6
 _ROWS_AT_ONCE = 4096
@@ -34,58 +35,96 @@ class _Basis:
     """A column for each feature, cosines of its normal score, and products of those in pairs.
 
     ``waves`` counts each feature's cosines; and each of ``pairs`` is two features, with how many of
-    their cosines are multiplied.
+    their cosines are multiplied. The ``plain`` pairs have the product of their values too.
     """
 
     task: Task
     waves: Array
     pairs: list[tuple[int, int, int, int]]
+    plain: tuple[tuple[int, int], ...] = ()
 
     @classmethod
     def of(cls, task: Task) -> _Basis:
         features = task.features
         most = int(np.clip(_MOST_WAVES // max(int(np.sum(features.n_values > 2)), 1), 2, _WAVES))
         alone = cls(task, np.minimum(features.n_values - 1, most), [])
-        chosen = np.sort(np.argsort(-alone._relevance().round(9), kind="stable")[:_MOST_PAIRED])
+        relevance, residual = alone._main_effects()
+        chosen = np.sort(np.argsort(-relevance.round(9), kind="stable")[:_MOST_PAIRED])
         pairs = [p for p in combinations(chosen, 2) if features.owner[p[0]] != features.owner[p[1]]]
         for order in range(5, 0, -1):
             sizes = np.minimum(alone.waves, order)
             if sum(sizes[j] * sizes[k] for j, k in pairs) <= _MOST_PRODUCTS:
                 break
-        return cls(task, alone.waves, [(j, k, sizes[j], sizes[k]) for j, k in pairs])
+        found = {(j, k): (sizes[j], sizes[k]) for j, k in pairs}
+        sizes = np.minimum(alone.waves, max(order, _SCREENED_WAVES))
+        asked = tuple(sorted(alone._asked_for(residual)))
+        found |= {(j, k): (sizes[j], sizes[k]) for j, k in asked}
+        every = [(*pair, *size) for pair, size in sorted(found.items())]
+        return cls(task, alone.waves, every, asked)
 
-    def _relevance(self) -> Array:
-        """How much each feature explains, beside the others, with its first two waves."""
+    def _main_effects(self) -> tuple[Array, Array]:
+        """How much each feature explains beside the others, with two waves; and what is left."""
         task, k, p = self.task, len(self.waves), len(self.task.formula)
+        few, every = _Basis(task, np.minimum(self.waves, 2), []), np.arange(len(task.weights))
+        cross = few.cross_products(every)
+        own = cross[p:-1, p:-1]
+        steadied = own + 0.01 * own.diagonal().mean() * np.eye(len(own))
+        coef = np.linalg.solve(steadied, cross[-1, p:-1])
+        parts = coef[:, None] * (few.groups()[0][:, None] == np.arange(k))
+        beside = np.linalg.pinv(cross[:-1, :-1], 1e-9, hermitian=True) @ cross[-1, :-1]
+        fitted = [beside @ few.at(every[part]) for part in chunks(len(every), _ROWS_AT_ONCE)]
+        relevance = np.sum(parts * (own @ parts), axis=0) / task.weights.sum()
+        return relevance, task.response - np.concatenate(fitted)
+
+    def _asked_for(self, residual: Array) -> list[tuple[int, int]]:
+        """The pairs whose products that residual asks for, whether or not they have main effects.
+
+        A pair's score is the largest among the products of its first two waves. It must pass the
+        universal threshold of Donoho and Johnstone, which noise hardly ever does.
+        """
+        task, owner = self.task, self.task.features.owner
         few = _Basis(task, np.minimum(self.waves, 2), [])
-        cross = few.cross_products(np.arange(len(task.weights)))[p:, p:]
-        gram = cross[:-1, :-1]
-        steadied = gram + 0.01 * gram.diagonal().mean() * np.eye(len(gram))
-        coef = np.linalg.solve(steadied, cross[-1, :-1])
-        member = few.groups()[0][:, None] == np.arange(k)
-        parts = coef[:, None] * member
-        return np.sum(parts * (gram @ parts), axis=0) / task.weights.sum()
+        feature = np.arange(len(few.waves)).repeat(few.waves)
+        parts = np.array_split(np.arange(len(residual)), -(-len(residual) // _ROWS_AT_ONCE))
+        means = sum(np.vstack(few.waves_at(rows)) @ task.weights[rows] for rows in parts)
+        score, variance = np.zeros((2, len(feature), len(feature)))
+        for rows in parts:
+            waves = np.vstack(few.waves_at(rows)) - (means / task.weights.sum())[:, None]
+            score += gram(waves, task.weights[rows] * residual[rows])
+            variance += gram(waves**2, task.weights[rows] * residual[rows] ** 2)
+        strength = (score**2 / (_design_effect(task) * variance + _SMALLEST)).round(6)
+        j, k = np.nonzero(owner[feature][:, None] < owner[feature])
+        best = np.argsort(-strength[j, k], kind="stable")
+        best = best[strength[j, k][best] > 2 * np.log(max(len(j), 1))]
+        pairs = zip(feature[j[best]].tolist(), feature[k[best]].tolist(), strict=True)
+        return list(dict.fromkeys(pairs))[:_MOST_SCREENED]
 
     def groups(self) -> tuple[Array, int]:
         """The feature or pair behind each penalised column, and how many are the features'."""
         each = np.arange(len(self.waves))
         alone = np.append(each, each.repeat(self.waves * (self.waves > 1)))
-        sizes = np.array([a * b for _, _, a, b in self.pairs], dtype=int)
+        sizes = np.array([a * b for _, _, a, b in self.pairs] + [1] * len(self.plain), dtype=int)
         return np.append(alone, len(self.waves) + np.arange(len(sizes)).repeat(sizes)), len(alone)
 
-    def at(self, rows: Array) -> Array:
+    def waves_at(self, rows: Array) -> list[Array]:
+        """For each feature, (its waves, rows)."""
         features, waves = self.task.features, []
-        values = features.values[:, rows]
-        for count, value, rank in zip(self.waves, values, features.ranks[:, rows], strict=True):
+        each = zip(self.waves, features.values[:, rows], features.ranks[:, rows], strict=True)
+        for count, value, rank in each:
             if count == 1:
                 waves.append(np.clip(value, -3, 3)[None] / 2)
                 continue
             frequency = np.arange(1.0, count + 1)[:, None]
             angle = np.clip(ndtri(rank), -3, 3) * (np.pi / 7) + np.pi / 2
             waves.append(np.cos(frequency * angle) * frequency**-_DECAY)
+        return waves
+
+    def at(self, rows: Array) -> Array:
+        waves, values = self.waves_at(rows), self.task.features.values[:, rows]
         products = [
             (waves[j][:a, None] * waves[k][:b]).reshape(a * b, -1) for j, k, a, b in self.pairs
         ]
+        products += [(values[j] * values[k] / 4)[None] for j, k in self.plain]
         smooth = [wave for wave in waves if len(wave) > 1]
         return np.concatenate([self.task.formula[:, rows], values / 2, *smooth, *products])
 
