@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -14,6 +15,7 @@ from .._types import Array
 
 N_FOLDS = 5
 _NEARLY_ALL = 0.9
+_FEW_GROUPS = 100
 
 
 @dataclass(frozen=True)
@@ -29,14 +31,17 @@ class Folds:
 
     @classmethod
     def of(cls, design: Design) -> Folds:
-        """Groups are dealt out in turn: by size, and those of one size in order of dose."""
+        """A group's fold follows from its own rows, so that one row more or less moves no other.
+
+        Few groups are dealt out in turn, or a fold could be empty.
+        """
         group = copy = copies(design)
         if design.sampling.factors:
             group = _linked(combined(design.sampling.factors[0]), copy)
-        sizes = np.bincount(group[np.unique(copy, return_index=True)[1]], minlength=group.max() + 1)
-        turn = np.empty(len(sizes), dtype=int)
-        turn[np.argsort(-sizes, kind="stable")] = np.arange(len(sizes))
-        return cls(turn[group] % N_FOLDS, group, copy)
+        keys = np.full(group.max() + 1, np.iinfo(np.uint64).max, dtype=np.uint64)
+        np.minimum.at(keys, group, _keys(design, copy))
+        turn = np.argsort(np.argsort(keys, kind="stable")) if len(keys) < _FEW_GROUPS else keys
+        return cls((turn % N_FOLDS).astype(int)[group], group, copy)
 
     @property
     def count(self) -> int:
@@ -58,6 +63,31 @@ def copies(design: Design) -> Array:
     if max(dose.max(), x.max()) >= _NEARLY_ALL * both.max():
         return both
     return combined(both, design.y) if design.n_independent < n else np.arange(n)
+
+
+def _keys(design: Design, copy: Array) -> Array:
+    """For each row a number that looks random, and depends on neither units nor the rows' order.
+
+    It comes from the dose; and from the covariates too, if many rows share a dose.
+    """
+    keys = _scrambled(_place(design.dose))
+    if len(np.unique(keys)) < _NEARLY_ALL * (copy.max() + 1):
+        for column in design.covariates.values():
+            keys += _scrambled(_place(column.values) + np.uint64(1))
+    # Rows that agree by chance are numbered, and so spread over the folds.
+    first = np.unique(copy, return_index=True)[1]
+    number = pd.Series(keys[first]).groupby(keys[first]).cumcount().to_numpy(np.uint64)
+    return _scrambled(keys + number[copy])
+
+
+def _place(values: Array) -> Array:
+    """The distance from the middle of the range, as a share of it, to some six digits."""
+    share = (values - values.min()) / (np.ptp(values) or 1.0)
+    return (np.abs(share - 0.5) * (1e6 * np.pi) + 0.3).astype(np.uint64)
+
+
+def _scrambled(keys: Array) -> Array:
+    return pd.util.hash_array(keys)
 
 
 def _linked(cluster: Array, copy: Array) -> Array:

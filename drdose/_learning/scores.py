@@ -14,7 +14,8 @@ from scipy.special import ndtri
 from .._design import Design, DoseTerms
 from .._design.added import as_observed, censoring_columns, dose_pieces, known_piece, widened
 from .._design.matrix import Product
-from .._moments import quantiles, rank_spans, standardised
+from .._linalg import least_squares
+from .._moments import moments, quantiles, rank_spans, standardised
 from .._outcome.fitted import SolvedRegression
 from .._outcome.links import Link
 from .._outcome.methods.base import solved
@@ -29,6 +30,8 @@ from .task import Features, Task
 OUTCOME, DOSE, CENSORING = "outcome score", "dose score", "censoring score"
 # Of its mean. A row whose dμ/dη is less would have a wild working response.
 _LEAST_SLOPE = 0.05
+# On the coefficient of a standardised product, whose standard error is then a quarter of the noise.
+_LEAST_INFORMATION = 16
 
 
 @dataclass(frozen=True)
@@ -87,10 +90,13 @@ def learn(
     for_dose = {name: found.added for name, found in scores.items()} | bent
     fixed = {OUTCOME: outcome.added} | of_dose | bent | _bent(outcome.whole, weights, OUTCOME)
     # Every score may change the dose's slope, and the jump at a point mass.
-    moving, modified = list(shape), [shape[0], *shape[bends.n_smooth :]]
+    moving, jumps = list(shape), shape[bends.n_smooth :]
+    slopes = dict.fromkeys(scores, shape[:1])
+    if _extrapolates(design, bends, of_dose[DOSE], bent, folds):
+        slopes |= {DOSE: [], OUTCOME: shape[: bends.n_smooth]}
     for name, found in scores.items():
         piece = known_piece(design, name, found.whole)
-        moving += [Product(f"{p.name}:{name}", (*p.pieces, piece)) for p in modified]
+        moving += [Product(f"{p.name}:{name}", (*p.pieces, piece)) for p in slopes[name] + jumps]
     wholes, stacks = {n: s.whole for n, s in scores.items()}, [s.stacked for s in scores.values()]
     if design.recorded is not None and (lost := np.isnan(design.recorded)).any():
         matrix = as_observed(censoring_columns(design))
@@ -106,6 +112,22 @@ def learn(
     treatment = widened(design, design.treatment, design.treatment_effects, for_dose).basis
     learning = Learning(library.names, tuple(stacks), folds.count)
     return replace(design, treatment=treatment, scores=wholes), terms, learning
+
+
+def _extrapolates(
+    design: Design, bends: DoseBends, score: Array, bent: dict[str, Array], folds: Folds
+) -> bool:
+    """Whether the dose's product with its score all but repeats the splines of the two.
+
+    Its coefficient then rests on a narrow band of rows, and the curve would multiply that noise by
+    products far outside the band. The outcomes have no say, so that the intervals stay honest.
+    """
+    columns, weights = bends(design.dose).T, design.weights
+    others = np.vstack([np.ones(len(score)), score, *bent.values(), columns])
+    product = columns[0] * score
+    left = moments(product - least_squares(others, product, weights) @ others, weights)[1]
+    least = min(_LEAST_INFORMATION / (folds.copy.max() + 1), moments(product, weights)[1] / 10)
+    return bool(left < least)
 
 
 def _dose_regressions(design: Design) -> dict[str, Regression]:

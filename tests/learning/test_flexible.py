@@ -13,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
 
 import drdose
+from benchmarks import products
 from drdose._strata.bends import DoseBends
 from tests.support import bent, confounded, fit, most_rejections, panel, warned
 
@@ -44,6 +45,31 @@ def test_it_learns_a_product_of_covariates():
     results = fit(*FORMULAS, data, flexible=True)
     assert errors(results, DOSES / 2) < 3.5
     assert (results.learning.pairwise > 0.5).all()
+
+
+@pytest.mark.parametrize("design", [(12, 0, "x0", "x1"), (10, 4, "x0", "g0"), (10, 4, "g0", "g1")])
+def test_it_finds_a_product_whose_factors_have_no_main_effects(design):
+    data = products.sample(0, *design)
+    x = " + ".join(data.columns[:-2])
+    effect = fit(f"y ~ d + {x}", f"d ~ {x}", data, flexible=True).contrast(1, -1).iloc[0]
+    assert abs(effect.estimate) < 3.3 * effect.std_err < 0.4
+
+
+@pytest.mark.parametrize(("noise", "kept"), [(1.0, True), (0.15, False)])
+def test_the_doses_product_with_its_score_needs_doses_that_vary_given_the_score(noise, kept):
+    x1, x2, e, u = np.random.default_rng(0).normal(size=(4, 500))
+    data = {"x1": x1, "x2": x2, "d": x1 + noise * e, "y": x1 + x2 + u}
+    names = fit(*FORMULAS, data, flexible=True).glm.params.index
+    assert ("spline(d)[0]:dose score" in names) == kept
+    assert ("spline(d)[1]:outcome score" in names) != kept
+
+
+def test_deleting_one_row_typically_moves_the_curve_little():
+    data = bent(200)
+    whole = fit(*FORMULAS, data, flexible=True).curve(DOSES)
+    others = (fit(*FORMULAS, data.drop(i), flexible=True).curve(DOSES) for i in range(7))
+    moves = [np.sqrt(np.mean(((c.estimate - whole.estimate) / whole.std_err) ** 2)) for c in others]
+    assert np.median(moves) < 0.15
 
 
 def test_the_outcome_model_is_a_regression_on_the_scores():

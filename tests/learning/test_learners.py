@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import sklearn
 from scipy.optimize import minimize
-from scipy.stats import norm, rankdata
+from scipy.stats import chisquare, norm, rankdata
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import (
@@ -40,11 +40,20 @@ def folds_of(data, formulas=FORMULAS, **options):
 
 
 def test_folds_are_even_and_keep_clusters_together():
-    assert folds_of(DATA).value_counts().tolist() == [120] * 5
+    assert chisquare(folds_of(DATA).value_counts()).pvalue > 0.001
     cluster = np.arange(600) % 37
     folds = folds_of(DATA, cluster=cluster)
     assert folds.groupby(cluster).nunique().max() == 1
-    assert folds.nunique() == 5
+    assert sorted(folds.groupby(cluster).first().value_counts()) == [7, 7, 7, 8, 8]
+
+
+@pytest.mark.parametrize("dose", [DATA.d, DATA.d.round(), DATA.d.clip(lower=0)])
+def test_a_row_keeps_its_fold_when_another_is_deleted_or_the_units_change(dose):
+    data = DATA.assign(d=dose)
+    folds = folds_of(data)
+    assert chisquare(folds.value_counts()).pvalue > 0.001
+    assert folds_of(data[1:]).tolist() == folds[1:].tolist()
+    assert folds_of(data.assign(d=3.7 * data.d + 11, x1=-data.x1 / 9)).equals(folds)
 
 
 @pytest.mark.parametrize("clustered", [False, True])
