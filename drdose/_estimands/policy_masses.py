@@ -4,8 +4,9 @@ A shift is estimated from small differences between the weights, so a change of 
 can move it by a whole standard error. A policy therefore takes a dose for a mass while it still
 holds so few rows that it hardly matters, and not from the share at which a curve does.
 
-Several heaps between the ends come from rounding, or from a ladder of prices. One density describes
-them better than a probability for each, which would make a small shift as noisy as a large one.
+Several heaps between the ends come from rounding, or from a ladder of prices. A shift takes one
+density for them, since a probability for each would make a small shift as noisy as a large one. A
+limit alone keeps their probabilities, since the rows near it may be mostly those of one heap.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from .._strata.heaps import Recording
 from .._strata.masses import LEAST_AT_MASS, STANDS_OUT, enough_left
 from .._study.models import Models
 from .._types import Array
+from .policy import Policy
 
 _BETWEEN = 0.05  # of the rows, for a heap between other doses
 
@@ -30,7 +32,7 @@ def chooses_masses(models: Models) -> bool:
     return automatic and not models.spec.discrete and models.design.treatment_effects is None
 
 
-def with_policy_masses(each: list[Models], stay: tuple[float, ...]) -> list[Models]:
+def with_policy_masses(each: list[Models], asked: list[Policy]) -> list[Models]:
     """For the imputations of one population; as they are, if those masses cannot be fitted."""
     first, design = each[0], each[0].design
     if not chooses_masses(first):
@@ -39,10 +41,11 @@ def with_policy_masses(each: list[Models], stay: tuple[float, ...]) -> list[Mode
     share = np.bincount(np.searchsorted(found.values, design.dose), design.weights) / len(design.y)
     at_end = np.isin(found.values, found.values[[0, -1]])
     between = found.heaps & ~at_end
-    alone = share > STANDS_OUT * (share @ between - share)
+    shifts = any(policy.heading for policy in asked)
+    apart = (share > STANDS_OUT * (share @ between - share)) | (not shifts)
     chosen = at_end & (found.counts >= LEAST_AT_MASS) & (found.heaps | found.tied)
-    chosen |= between & (alone & (share >= _BETWEEN) | np.isin(found.values, stay))
-    chosen |= np.isin(found.values, design.masses) & (alone | at_end)
+    chosen |= between & (apart & (share >= _BETWEEN) | np.isin(found.values, asked[0].stay))
+    chosen |= np.isin(found.values, design.masses) & (apart | at_end)
     chosen |= np.isin(found.values, first.point_mass.named)
     same = np.array_equal(found.values[chosen], design.masses)
     if same or not enough_left(found.counts, np.flatnonzero(chosen)):

@@ -48,9 +48,7 @@ def plan_shifts(
         )
     whole.terms.check_whole()
     build = partial(Shifts, asked=asked)
-    return study.then(
-        lambda models, _: in_each(with_policy_masses(models[1], asked[0].stay), build)
-    )
+    return study.then(lambda models, _: in_each(with_policy_masses(models[1], asked), build))
 
 
 class Shifts(Estimand):

@@ -89,3 +89,15 @@ def test_a_figure_of_groups_that_all_failed_says_so():
     results = shift(*FORMULAS, LADDER[:16].eval("g = index % 2"), model={"by": "g"}, by=0.2)
     with pytest.raises(drdose.DoseResponseError, match="No group of g could be fitted"):
         results.plot_groups()
+
+
+def test_a_ceiling_allows_for_a_confounder_that_decides_who_rounds():
+    rng = np.random.default_rng(20)
+    z, (x, e, u) = rng.integers(2, size=3000), rng.normal(size=(3, 3000))
+    d = 5 + 0.4 * x + 0.5 * z + e
+    d = np.where(rng.random(3000) < 0.1 + 0.7 * z, d.round(), d)
+    data = pd.DataFrame({"x": x, "z": z, "d": d, "y": d + 2 * x + 3 * z + u})
+    effects = shift("y ~ d + x", "d ~ x + z", data, at_most=[5, 5.5]).effects()
+    truth = [np.mean(np.minimum(d, limit) - d) for limit in (5, 5.5)]
+    assert (np.abs(effects.estimate - truth) < 3.3 * effects.std_err).all()
+    assert effects.std_err.max() < 0.1
