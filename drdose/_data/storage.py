@@ -48,7 +48,10 @@ def as_series(values: Any) -> pd.Series | None:
 
 
 def _from_list(values: Any) -> pd.Series:
-    series = pd.Series(values)
+    try:
+        series = pd.Series(values)
+    except OverflowError:  # pandas 2, with an integer too long for a float
+        return pd.Series(values, dtype=object)
     # Beside a None, pandas would round long integers and widen float32.
     if series.dtype == float and set(map(type, values)) - {float, np.float64, type(None)}:
         return pd.Series(values, dtype=object)

@@ -113,7 +113,8 @@ class SurveyReader:
         elif isinstance(given, pd.DataFrame):
             columns = [column for _, column in given.items()]
         elif isinstance(given, list | tuple) and not all(isinstance(g, str) for g in given):
-            columns = [column for _, column in pd.DataFrame(given).items()]
+            rows = np.array(given, dtype=object)
+            columns = list(rows.T) if rows.ndim == 2 else []
         elif getattr(given, "ndim", 1) == 2 or len(getattr(given, "shape", ())) == 2:
             columns = list(np.asarray(given).T)
         else:
