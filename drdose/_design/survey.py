@@ -115,7 +115,7 @@ class SurveyReader:
         elif isinstance(given, list | tuple) and not all(isinstance(g, str) for g in given):
             rows = np.array(given, dtype=object)
             columns = list(rows.T) if rows.ndim == 2 else []
-        elif getattr(given, "ndim", 1) == 2 or len(getattr(given, "shape", ())) == 2:
+        elif len(getattr(given, "shape", ())) == 2:
             columns = list(np.asarray(given).T)
         else:
             names = isinstance(given, Iterable) and getattr(given, "ndim", 1) == 1

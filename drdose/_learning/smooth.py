@@ -169,15 +169,15 @@ def _ridge(
     A group's variance is drawn towards that of its like, the features' or the pairs'.
     """
     q, kind = len(groups), (np.arange(len(prior)) >= n_features) * 1
-    gram, target, total = cross[:q, :q], cross[-1, :q], max(cross[-1, -1], 0)
+    own_cross, target, total = cross[:q, :q], cross[-1, :q], max(cross[-1, -1], 0)
     noise = total / max(size, 1) + _SMALLEST
     for _ in range(_UPDATES):
         penalty = noise / prior[groups] + _SMALLEST * max(size, 1)
-        root = lapack.dtrtri(lapack.dpotrf(gram + np.diag(penalty), lower=1)[0], lower=1)[0]
+        root = lapack.dtrtri(lapack.dpotrf(own_cross + np.diag(penalty), lower=1)[0], lower=1)[0]
         coef = root.T @ (root @ target)
         used = np.bincount(groups, np.maximum(1 - penalty * np.sum(root**2, axis=0), 0), len(prior))
         squares = np.bincount(groups, coef**2, len(prior))
-        left = max(total - coef @ (2 * target - gram @ coef), 0)
+        left = max(total - coef @ (2 * target - own_cross @ coef), 0)
         noise = left / max(size - used.sum(), size / 4, 1) + _SMALLEST
         own = np.log((squares + _SMALLEST**2) / (used + _SMALLEST))
         typical = np.bincount(kind, own * used) / (np.bincount(kind, used) + _SMALLEST)
