@@ -37,7 +37,8 @@ def rejects(seed: int, design: tuple[int, int, str, str]) -> list[bool]:
     data = sample(seed, *design)
     x = " + ".join(data.columns[:-2])
     model = drdose.DoseResponse(f"y ~ d + {x}", f"d ~ {x}", data, flexible=True)
-    tables = model.fit(n_boot=0).contrast(1, -1), model.fit_shift(0.5, n_boot=0).effects()
+    options = {"n_boot": 0, "n_jobs": 1, "progress": False}
+    tables = model.fit(**options).contrast(1, -1), model.fit_shift(0.5, **options).effects()
     return [not harness.covers(table, 0)[0] for table in tables]
 
 
@@ -52,7 +53,7 @@ def main() -> None:
             print(rows[-1], flush=True)
     header = ["the product of", "covariates", "factors among them"]
     header += ["a contrast is significant, %", "a shift is significant, %"]
-    print(harness.table(header, rows))
+    harness.publish("validation.md", {"products": harness.table(header, rows)}, quick)
 
 
 if __name__ == "__main__":

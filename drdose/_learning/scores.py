@@ -88,12 +88,15 @@ def learn(
 
     bent = _bent(of_dose[DOSE], weights, DOSE)
     for_dose = {name: found.added for name, found in scores.items()} | bent
-    fixed = {OUTCOME: outcome.added} | of_dose | bent | _bent(outcome.whole, weights, OUTCOME)
+    fixed = {OUTCOME: outcome.added} | of_dose | bent
     # Every score may change the dose's slope, and the jump at a point mass.
     moving, jumps = list(shape), shape[bends.n_smooth :]
     slopes = dict.fromkeys(scores, shape[:1])
     if _extrapolates(design, bends, of_dose[DOSE], bent, folds):
+        # The outcome score then follows the dose, so its own spline would repeat these products.
         slopes |= {DOSE: [], OUTCOME: shape[: bends.n_smooth]}
+    else:
+        fixed |= _bent(outcome.whole, weights, OUTCOME)
     for name, found in scores.items():
         piece = known_piece(design, name, found.whole)
         moving += [Product(f"{p.name}:{name}", (*p.pieces, piece)) for p in slopes[name] + jumps]

@@ -44,55 +44,55 @@ class _Basis:
     plain: tuple[tuple[int, int], ...] = ()
 
     @classmethod
-    def of(cls, task: Task) -> _Basis:
+    def of(cls, task: Task, inflation: float) -> _Basis:
         features = task.features
         most = int(np.clip(_MOST_WAVES // max(int(np.sum(features.n_values > 2)), 1), 2, _WAVES))
-        alone = cls(task, np.minimum(features.n_values - 1, most), [])
-        relevance, residual = alone._main_effects()
+        waves = np.minimum(features.n_values - 1, most)
+        few = cls(task, np.minimum(waves, 2), [])
+        relevance, residual = few._main_effects()
         chosen = np.sort(np.argsort(-relevance.round(9), kind="stable")[:_MOST_PAIRED])
         pairs = [p for p in combinations(chosen, 2) if features.owner[p[0]] != features.owner[p[1]]]
         for order in range(5, 0, -1):
-            sizes = np.minimum(alone.waves, order)
+            sizes = np.minimum(waves, order)
             if sum(sizes[j] * sizes[k] for j, k in pairs) <= _MOST_PRODUCTS:
                 break
         found = {(j, k): (sizes[j], sizes[k]) for j, k in pairs}
-        sizes = np.minimum(alone.waves, max(order, _SCREENED_WAVES))
-        asked = tuple(sorted(alone._asked_for(residual)))
+        sizes = np.minimum(waves, max(order, _SCREENED_WAVES))
+        asked = tuple(sorted(few._asked_for(residual, inflation)))
         found |= {(j, k): (sizes[j], sizes[k]) for j, k in asked}
         every = [(*pair, *size) for pair, size in sorted(found.items())]
-        return cls(task, alone.waves, every, asked)
+        return cls(task, waves, every, asked)
 
     def _main_effects(self) -> tuple[Array, Array]:
-        """How much each feature explains beside the others, with two waves; and what is left."""
+        """How much each feature explains beside the others, and what is left."""
         task, k, p = self.task, len(self.waves), len(self.task.formula)
-        few, every = _Basis(task, np.minimum(self.waves, 2), []), np.arange(len(task.weights))
-        cross = few.cross_products(every)
+        every = np.arange(len(task.weights))
+        cross = self.cross_products(every)
         own = cross[p:-1, p:-1]
         steadied = own + 0.01 * own.diagonal().mean() * np.eye(len(own))
         coef = np.linalg.solve(steadied, cross[-1, p:-1])
-        parts = coef[:, None] * (few.groups()[0][:, None] == np.arange(k))
+        parts = coef[:, None] * (self.groups()[0][:, None] == np.arange(k))
         beside = np.linalg.pinv(cross[:-1, :-1], 1e-9, hermitian=True) @ cross[-1, :-1]
-        fitted = [beside @ few.at(every[part]) for part in chunks(len(every), _ROWS_AT_ONCE)]
+        fitted = [beside @ self.at(every[part]) for part in chunks(len(every), _ROWS_AT_ONCE)]
         relevance = np.sum(parts * (own @ parts), axis=0) / task.weights.sum()
         return relevance, task.response - np.concatenate(fitted)
 
-    def _asked_for(self, residual: Array) -> list[tuple[int, int]]:
+    def _asked_for(self, residual: Array, inflation: float) -> list[tuple[int, int]]:
         """The pairs whose products that residual asks for, whether or not they have main effects.
 
-        A pair's score is the largest among the products of its first two waves. It must pass the
+        A pair's score is the largest among the products of its waves. It must pass the
         universal threshold of Donoho and Johnstone, which noise hardly ever does.
         """
         task, owner = self.task, self.task.features.owner
-        few = _Basis(task, np.minimum(self.waves, 2), [])
-        feature = np.arange(len(few.waves)).repeat(few.waves)
+        feature = np.arange(len(self.waves)).repeat(self.waves)
         parts = np.array_split(np.arange(len(residual)), -(-len(residual) // _ROWS_AT_ONCE))
-        means = sum(np.vstack(few.waves_at(rows)) @ task.weights[rows] for rows in parts)
+        means = sum(np.vstack(self.waves_at(rows)) @ task.weights[rows] for rows in parts)
         score, variance = np.zeros((2, len(feature), len(feature)))
         for rows in parts:
-            waves = np.vstack(few.waves_at(rows)) - (means / task.weights.sum())[:, None]
+            waves = np.vstack(self.waves_at(rows)) - (means / task.weights.sum())[:, None]
             score += gram(waves, task.weights[rows] * residual[rows])
             variance += gram(waves**2, task.weights[rows] * residual[rows] ** 2)
-        strength = (score**2 / (_design_effect(task) * variance + _SMALLEST)).round(6)
+        strength = (score**2 / (inflation * variance + _SMALLEST)).round(6)
         j, k = np.nonzero(owner[feature][:, None] < owner[feature])
         best = np.argsort(-strength[j, k], kind="stable")
         best = best[strength[j, k][best] > 2 * np.log(max(len(j), 1))]
@@ -141,11 +141,11 @@ class _Basis:
 
 def smooth_predictions(task: Task) -> tuple[Array, Array]:
     """Out of fold: those of the additive model, and of the one with pairs as well."""
-    basis, p = _Basis.of(task), len(task.formula)
+    inflation = _design_effect(task)
+    basis, p = _Basis.of(task, inflation), len(task.formula)
     (groups, n_alone), found = basis.groups(), np.empty((2, len(task.weights)))
     held = [task.split(fold)[1] for fold in range(task.folds.count)]
     cross = np.array([basis.cross_products(rows) for rows in held])
-    inflation = _design_effect(task)
     for fold, rows in enumerate(held):
         training = np.delete(cross, fold, axis=0).sum(axis=0)
         size = (task.weights.sum() - task.weights[rows].sum()) / inflation
