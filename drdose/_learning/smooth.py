@@ -8,7 +8,7 @@ of that runs on each fold's cross-products.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from .task import Task
 
 _WAVES, _MOST_WAVES = 10, 300
 _MOST_PAIRED, _MOST_PRODUCTS = 8, 160
-_MOST_SCREENED, _SCREENED_WAVES = 16, 3
+_MOST_SCREENED, _SCREENED_WAVES = 24, 3
 _DECAY = 1.5  # of a wave's prior size with its frequency; 2 would be a cubic spline's
 _UPDATES = 6
 _ROWS_AT_ONCE = 4096
@@ -96,7 +96,10 @@ class _Basis:
         j, k = np.nonzero(owner[feature][:, None] < owner[feature])
         best = np.argsort(-strength[j, k], kind="stable")
         best = best[strength[j, k][best] > 2 * np.log(max(len(j), 1))]
-        pairs = zip(feature[j[best]].tolist(), feature[k[best]].tolist(), strict=True)
+        pairs = list(zip(feature[j[best]].tolist(), feature[k[best]].tolist(), strict=True))
+        # If one label of a factor is asked for, its others are likely to be needed too.
+        for owners in dict.fromkeys((owner[a], owner[b]) for a, b in pairs[:_MOST_SCREENED]):
+            pairs += product(*(np.flatnonzero(owner == one).tolist() for one in owners))
         return list(dict.fromkeys(pairs))[:_MOST_SCREENED]
 
     def groups(self) -> tuple[Array, int]:
