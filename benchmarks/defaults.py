@@ -19,11 +19,7 @@ def run(seed: int, design: Design, method: str, right: str, n_boot: int) -> dict
     outcome = sim.outcome if RIGHT[right][0] else WRONG_OUTCOME
     treatment = sim.treatment if RIGHT[right][1] else WRONG_TREATMENT
     fit = harness.fit(outcome, treatment, sim.data, n_boot, seed, method=method, **sim.options)
-    return {
-        "curve": harness.marked_curve(fit, design.doses),
-        "edf": fit.edf,
-        "overlap": any(note.startswith("OverlapWarning") for note in fit.notes),
-    }
+    return {"curve": harness.marked_curve(fit, design.doses), "edf": fit.edf}
 
 
 def study(method: str, count: int, n_boot: int) -> str:
@@ -41,11 +37,9 @@ def study(method: str, count: int, n_boot: int) -> str:
                     *scores(design, [found["curve"] for found in runs]),
                     *marks(design, [found["curve"] for found in runs]),
                     f"{np.mean([found['edf'] for found in runs]):.1f}",
-                    f"{100 * np.mean([found['overlap'] for found in runs]):.0f}",
                 ]
             )
-    extra = [*MARKS, "edf", "overlap warnings, %"]
-    return harness.table(["design", "correct model", *SCORES, *extra], rows)
+    return harness.table(["design", "correct model", *SCORES, *MARKS, "edf"], rows)
 
 
 def main() -> None:

@@ -55,6 +55,11 @@ class DoseDesign:
     def truth(self, d: Any) -> Any:
         return eval(self.curve, {"np": np, "d": np.asarray(d)})
 
+    def formulas(self, right: str) -> tuple[str, str]:
+        if right == "outcome":
+            return f"y ~ {self.terms} + x1 + x2", WRONG_TREATMENT
+        return WRONG_OUTCOME, "d ~ x1 + x2"
+
     def simulate(self, seed: int) -> pd.DataFrame:
         rng = np.random.default_rng(seed)
         x1, x2, u = rng.normal(size=(3, self.n))
@@ -83,10 +88,8 @@ SKEWED = {
 
 
 def run(seed: int, design: DoseDesign, right: str, basis: str) -> dict[str, float]:
-    outcome = f"y ~ {design.terms} + x1 + x2" if right == "outcome" else WRONG_OUTCOME
-    treatment = "d ~ x1 + x2" if right == "treatment" else WRONG_TREATMENT
     data = design.simulate(seed)
-    fit = harness.fit(outcome, treatment, data, 0, seed, curve_basis=basis, **design.options)
+    fit = harness.fit(*design.formulas(right), data, 0, seed, curve_basis=basis, **design.options)
     curve = fit.curve()
     truth = design.truth(curve.dose)
     covered = harness.covers(curve, truth)

@@ -60,13 +60,11 @@ def run(seed: int, name: str) -> dict[str, Any]:
     for flexible in (False, True):
         options = {"family": case.family, "flexible": flexible}
         fit = harness.fit(*case.formulas(data), data, 0, seed, **options)
-        curve, kinds = fit.curve(doses), [note.partition(":")[0] for note in fit.notes]
+        curve = fit.curve(doses)
         found["flexible" if flexible else "written"] = {
             "error": curve.estimate.to_numpy() - true,
             "std_err": curve.std_err.to_numpy(),
             "covers": harness.covers(curve, true),
-            "specification": "SpecificationWarning" in kinds,
-            "warned": any(kind.endswith("Warning") for kind in kinds),
         }
     found["spline"] = {"error": spline_regression(case, data, doses) - true}
     found["boosted"] = {"error": boosted_g_computation(case, data, doses) - true}
@@ -83,10 +81,8 @@ def rows(name: str, runs: list[dict[str, Any]]) -> tuple[list[object], list[obje
 
     rmse = {fit: np.sqrt(np.mean(of(fit, "error") ** 2)) for fit in runs[0]}
     label, best = name + " (held out)" * (name in HELD_OUT), min(rmse["spline"], rmse["boosted"])
-    intervals = [label, CASES[name].n, *coverage("written")]
-    intervals += [f"{100 * of('written', 'specification').mean():.0f}", *coverage("flexible")]
+    intervals = [label, CASES[name].n, *coverage("written"), *coverage("flexible")]
     intervals += [f"{of('flexible', 'std_err').mean() / rmse['flexible']:.2f}"]
-    intervals += [f"{100 * of('flexible', 'warned').mean():.0f}"]
     ratios = (f"{rmse['flexible'] / other:.2f}" for other in (rmse["written"], best))
     return intervals, [label, *(f"{value:.3f}" for value in rmse.values()), *ratios]
 
@@ -98,8 +94,7 @@ def main() -> None:
         found.append(rows(name, harness.repeat(partial(run, name=name), 2 if quick else 200, name)))
         print(*found[-1], flush=True)
     header = ["design", "rows", "as written: coverage, %", "worst dose, %"]
-    header += ["`SpecificationWarning`, %", "flexible: coverage, %", "worst dose, %"]
-    header += ["mean SE / RMSE", "any warning, %"]
+    header += ["flexible: coverage, %", "worst dose, %", "mean SE / RMSE"]
     errors = ["design", "as written", "flexible", "spline regression", "boosted g-computation"]
     errors += ["flexible / as written", "flexible / better regression"]
     blocks = {

@@ -110,9 +110,9 @@ def shifts(seeds: range, n_boot: int) -> str:
     return harness.table(header, rows)
 
 
-def simulate_bent(n: int = 2000, *, seed: int | None = None) -> datasets.Simulation:
-    """R² = 0.5, with confounding that a spline of the predictor and one product cannot describe."""
-    sim = datasets.simulate_confounded(n, r2=0.5, seed=seed)
+def simulate_bent(n: int = 2000, *, r2: float = 0.5, seed: int | None = None) -> Any:
+    """Confounding that a spline of the predictor and one product cannot describe."""
+    sim = datasets.simulate_confounded(n, r2=r2, seed=seed)
     d, x1, x2 = sim.data.d, sim.data.x1, sim.data.x2
     sim.data["y"] += x1 * x2 + 0.5 * np.sin(2 * d) * (x1 + x2)
     return sim

@@ -105,22 +105,24 @@ def policies(name: str) -> list[tuple[str, dict[str, float], float, float]]:
     return found
 
 
-def run(seed: int, name: str, right: str, asked: list[Any], n_boot: int) -> Any:
-    """By policy: the error, its standard error, whether it and the fraction cover, a warning."""
-    design, found = DESIGNS[name], []
-    formulas = "y ~ d + x1", "d ~ x1 + x2"
+def model_of(seed: int, name: str, right: str) -> drdose.DoseResponse:
+    design, formulas = DESIGNS[name], ("y ~ d + x1", "d ~ x1 + x2")
     if right == "outcome":
         formulas = f"y ~ {design.terms} + x1 + x2", "d ~ x1"
     options = {"family": design.family, "treatment_family": design.treatment_family}
-    model = drdose.DoseResponse(*formulas, design.sample(seed), **options)
+    return drdose.DoseResponse(*formulas, design.sample(seed), **options)
+
+
+def run(seed: int, name: str, right: str, asked: list[Any], n_boot: int) -> Any:
+    """By policy: the error, its standard error, and whether it and the fraction cover."""
+    design, model, found = DESIGNS[name], model_of(seed, name, right), []
     for _, policy, difference, fraction in asked:
         fit = model.fit_shift(**policy, n_boot=n_boot, seed=seed, n_jobs=1, progress=False)
         effect, covers = fit.effects(), np.nan
         if design.family == "binomial":
             covers = harness.covers(fit.effects("attributable_fraction"), fraction)[0]
-        warned = any(note.startswith("OverlapWarning") for note in fit.notes)
         error, std_err = effect.estimate[0] - difference, effect.std_err[0]
-        found.append([error, std_err, harness.covers(effect, difference)[0], covers, warned])
+        found.append([error, std_err, harness.covers(effect, difference)[0], covers])
     return found
 
 
@@ -131,12 +133,12 @@ def rows(name: str, seeds: range, n_boot: int) -> list[list[str]]:
     for right in ("treatment", "outcome"):
         one = partial(run, name=name, right=right, asked=asked, n_boot=n_boot)
         runs = np.array(harness.repeat(one, seeds, name), dtype=float).transpose(1, 2, 0)
-        for row, fraction, (error, std_err, covers, also, warned) in zip(
+        for row, fraction, (error, std_err, covers, also) in zip(
             table, fractions, runs, strict=True
         ):
             row += [f"{error.mean() / error.std():+.2f}", f"{std_err.mean() / error.std():.2f}"]
-            row += [harness.percent(covers), f"{100 * warned.mean():.0f}"]
-            fraction += ["", "", harness.percent(also), ""]
+            row += [harness.percent(covers)]
+            fraction += ["", "", harness.percent(also)]
     return table + fractions * (DESIGNS[name].family == "binomial")
 
 
@@ -144,7 +146,7 @@ def main() -> None:
     quick, found = harness.parser(__doc__).parse_args().quick, []
     for name, n_boot in [*((name, 0) for name in DESIGNS), ("a mean", 100), ("a risk", 100)]:
         found += rows(name, range(2 if quick else 400), min(n_boot, 5) if quick else n_boot)
-    scores = ["bias / SD", "SE / SD", "coverage, %", "`OverlapWarning`, %"]
+    scores = ["bias / SD", "SE / SD", "coverage, %"]
     header = ["design", "policy", f"treatment model correct: {scores[0]}", *scores[1:]]
     header += [f"outcome model correct: {scores[0]}", *scores[1:]]
     harness.publish("validation.md", {"policies": harness.table(header, found)}, quick)

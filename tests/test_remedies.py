@@ -33,7 +33,7 @@ class Custom:
 
 
 def said(outcome="y ~ d + x1", treatment="d ~ x1", shift=None, ask=None, **options):
-    """Every warning, and any error after the word Refused."""
+    """Every warning or note that could have been one, and any error after the word Refused."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -43,7 +43,8 @@ def said(outcome="y ~ d + x1", treatment="d ~ x1", shift=None, ask=None, **optio
                 ask(results)
         except drdose.DoseResponseError as error:
             return f"Refused: {error}"
-    return " ".join(str(each.message) for each in caught)
+    lesser = [note for note in results.notes if "This is only a note" in note]
+    return " ".join([*(str(each.message) for each in caught), *lesser])
 
 
 def on(dose, outcome="y", **more):

@@ -70,12 +70,12 @@ class CoxFit:
         return np.divide(1, total, out=np.zeros(len(total)), where=total > 0)
 
     @cached_property
-    def _expected(self) -> Array:
+    def expected(self) -> Array:
         """Each row's number of events, by Breslow's baseline."""
         return self.relative * _up_to(self.events * self._over_total)[self.sets.last]
 
     def score(self) -> Array:
-        martingale = self.weights * (self.sets.happened - self._expected)
+        martingale = self.weights * (self.sets.happened - self.expected)
         return self.sets.x @ martingale - self.sets.penalty @ self.coef
 
     def height(self) -> float:
@@ -91,7 +91,7 @@ class CoxFit:
         return np.array([self.sets.at_risk(row * tilted) for row in self.sets.x]) * self._over_total
 
     def inverse_information(self) -> Array:
-        found = gram(self.sets.x, self.weights * self._expected) - gram(self._means, self.events)
+        found = gram(self.sets.x, self.weights * self.expected) - gram(self._means, self.events)
         return solve(found + self.sets.penalty, np.eye(len(found)))
 
     @cached_property
@@ -114,7 +114,7 @@ class CoxFit:
     @cached_property
     def _coef_influence(self) -> Array:
         sets, means = self.sets, self._means
-        found = sets.x * (sets.happened - self._expected)
+        found = sets.x * (sets.happened - self.expected)
         for row, mean in zip(found, means, strict=True):
             row -= sets.happened * np.append(0, mean)[sets.last]
             row += self.relative * _up_to(mean * self.events * self._over_total)[sets.last]

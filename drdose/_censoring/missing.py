@@ -50,6 +50,10 @@ class MissingTransformation:
         found[self.rows] = self._weight
         return found
 
+    def outcome_model(self) -> SolvedRegression:
+        """The fit that stands in for the unknown outcomes. The rows must not be reordered."""
+        return self.mean
+
     def refitted(self, weights: Array) -> Array:
         weights, fits = weights[self.rows], []
         for fit, own in ((self.known, weights), (self.mean, weights * self.known.regression.y)):

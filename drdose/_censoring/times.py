@@ -22,6 +22,9 @@ import numpy as np
 
 from .._linalg import gram, rough_exp
 from .._moments import quantiles
+from .._outcome.fitted import SolvedRegression
+from .._outcome.links import Link
+from .._outcome.regression import Regression
 from .._types import Array
 from .cox import CoxFit, RiskSets, fit_cox
 
@@ -255,6 +258,14 @@ class TimeTransformation:
         found = np.empty(len(self.rows))
         found[self.rows] = self.fitted.known_weights()
         return found
+
+    def outcome_model(self) -> SolvedRegression:
+        """The event's Cox model, as a Poisson regression on the rows in the design's order."""
+        fit, back = self.fitted.causes[0], np.argsort(self.rows)
+        x, happened = fit.sets.x.take(back, axis=1), 1.0 * fit.sets.happened[back]
+        offset = np.log(np.maximum(fit.expected / fit.relative, 1e-100))[back]
+        regression = Regression(x, happened, fit.weights[back], offset, Link("log"))
+        return SolvedRegression(regression, fit.coef)
 
     def _placed(self, rows: Array, values: Array) -> Array:
         found = np.zeros(len(self.rows))

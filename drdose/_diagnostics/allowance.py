@@ -15,10 +15,9 @@ import numpy as np
 from .._errors import Note
 from .._strata import Strata
 from .._types import Array
-from .overlap import StratumWeights
+from .overlap import LEAST_ESS, StratumWeights
 
 MOST_UNREACHED = 0.1
-_LEAST_ESS = 3
 # Luck alone leaves about this many rows' share of a stratum unreached; twice as many are no luck.
 _LUCK = 2
 _NEGLIGIBLE = 0.015
@@ -48,11 +47,10 @@ class Allowance:
     def of(cls, strata: list[StratumWeights], spread: Array) -> Allowance:
         """``spread`` is the residuals' SD for all strata, of which ``strata`` may be the first."""
         n, ess, unreached = np.array([(s.n, s.ess_trimmed, s.unreached) for s in strata]).T
-        shown, part = np.array([(s.in_support, s.unreached_in_support) for s in strata]).T
-        unsupported = (part > np.maximum(MOST_UNREACHED, 2 * _LUCK / n)) | (
-            ess < _LEAST_ESS * shown
-        )
-        bias = unsupported * np.maximum(unreached, (ess < _LEAST_ESS) / np.sqrt(ess))
+        part = np.array([s.unreached_in_support for s in strata])
+        unsupported = part > np.maximum(MOST_UNREACHED, 2 * _LUCK / n)
+        unsupported |= [s.few_rows for s in strata]
+        bias = unsupported * np.maximum(unreached, (ess < LEAST_ESS) / np.sqrt(ess))
         in_tests = _IN_TESTS * np.maximum(unreached - np.maximum(_LUCK / n, _NEGLIGIBLE), 0)
         rest = (0, len(spread) - len(strata))
         return cls(

@@ -21,9 +21,10 @@ from .._strata.bends import DoseBends
 from .._types import Array
 from .._wording import written
 
+LEVEL = 0.05
 _KNOTS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])  # Harrell's
 _MOST_ROWS = 50_000
-_MOST_BENT, _MOST_CROSSED, _MOST_LABELS = 12, 6, 12
+_MOST_BENT, _MOST_CROSSED, _MOST_CURVED, _MOST_LABELS = 12, 6, 3, 12
 _ROWS_PER_COLUMN = 8
 _MOST_KEPT = 8
 _ALIASED = 1e-6
@@ -69,6 +70,11 @@ class Bends:
     n_tried: int
     rows: slice
     rest: Array
+
+    @property
+    def overall_pvalue(self) -> float:
+        """Bonferroni's."""
+        return float(min(np.nan_to_num(self.pvalue, nan=1).min() * self.n_tried, 1))
 
 
 def bends(design: Design, fit: SolvedRegression, of_dose: DoseBends) -> Bends | None:
@@ -151,7 +157,7 @@ def _take_out(
 
 
 def _candidates(design: Design, bends: DoseBends, rows: slice) -> Iterator[Term]:
-    """The dose's spline; each covariate's; and their products with the dose and each other."""
+    """Splines of the dose and of each covariate; and products of those that matter most."""
     weights, dose, n = design.weights[rows], written(design.dose_name), len(design.y)
     mean, variance = moments(design.dose[rows], weights)
 
@@ -166,7 +172,8 @@ def _candidates(design: Design, bends: DoseBends, rows: slice) -> Iterator[Term]
             text = f"{found[1]}{2 * int(found[2])})"
         return text
 
-    texts = [unwritten(f"cr({dose}, df={bends.n_smooth + 1})") if bends.n_smooth > 1 else dose]
+    spline = f"cr({dose}, df={bends.n_smooth + 1})"
+    texts = [unwritten(spline) if bends.n_smooth > 1 else dose]
     texts += [f"I({dose} == {mass:.12g})" for mass in bends.masses]
     ones = np.broadcast_to(1.0, (1, n))
     yield Term(" + ".join(texts), lambda doses: bends(doses).T, lambda rows: ones[:, rows])
@@ -189,6 +196,17 @@ def _candidates(design: Design, bends: DoseBends, rows: slice) -> Iterator[Term]
         term = Term(f"{a[0]}:{b[0]}", flat, _crossed(a[1], b[1]))
         if len(term.of_rows(slice(1))) <= _MOST_LABELS:
             yield term
+    if bends.n_smooth == 1:
+        return
+    centre = weights @ bends(design.dose[rows]) / weights.sum()
+
+    def curved(doses: Array) -> Array:
+        return (bends(doses) - centre).T[: bends.n_smooth]
+
+    # Where overlap is poor, a covariate's effect is carried from some doses to others.
+    for text, columns in map(straight.__getitem__, names[:_MOST_CURVED]):
+        if len(columns(slice(1))) == 1:
+            yield Term(unwritten(f"{text}:{spline}"), curved, columns)
 
 
 def _numbers(name: str, values: Array, weights: Array, rows: slice) -> list[tuple[str, OfRows]]:

@@ -14,6 +14,7 @@ from .._outcome.regression import StratumColumns
 from .._types import Array
 
 LEAST_ROWS = 10
+LEAST_ESS = 3
 LEAST_EFFICIENCY = 0.1
 MOST_CAP_SHARE = 0.1
 # With perfect overlap, 1/(m + 1) of all rows exceed the largest of a stratum's m. Allow for luck.
@@ -64,6 +65,10 @@ class StratumWeights:
     unreached: float
     in_support: float
     unreached_in_support: float
+
+    @property
+    def few_rows(self) -> bool:
+        return self.ess_trimmed < LEAST_ESS * self.in_support
 
     def faults(self) -> list[str]:
         found = []
@@ -145,7 +150,9 @@ def overlap(
             "These estimates, and the curve near them, rest on a few observations or on the "
             f"outcome model. {_remedies(problem)} See overlap()."
         )
-        notes.append(Note.warning(OverlapWarning, text, "overlap"))
+        # So few rows can wreck an estimate, however good the outcome model is.
+        few = any(strata[q].few_rows for q in np.flatnonzero(flagged))
+        notes.append(Note.warning(OverlapWarning, text, "few rows" if few else "overlap"))
     ess, max_share, cap_share = map(column, ("ess", "max_share", "cap_share"))
     return Overlap(ess, max_share, cap_share, flagged, trimmed, column("ess_trimmed")), notes
 

@@ -8,10 +8,8 @@ from dataclasses import replace
 
 from .._errors import Note
 
-# In standard errors. A smaller bias leaves a 95% interval over 92% of its coverage.
-MATTERS = 0.5
-# And this leaves it over 94%.
-NEGLIGIBLE = 0.25
+# In standard errors. A smaller bias leaves a 95% interval over 88% coverage.
+MATTERS = 0.75
 # Where a warning has no measured size. A misread formula or column comes before all, and the
 # accuracy of the intervals after any bias. Any other counts as one standard error.
 _FIRST = ("FormulaWarning", "CollinearityWarning", "SeparationWarning")
@@ -29,9 +27,9 @@ def ranked(notes: Iterable[Note]) -> tuple[Note, ...]:
     return tuple(sorted(notes, key=lambda note: (-size(note), note.topic != "specification")))
 
 
-def sized(note: Note, size: float, noun: str) -> Note:
-    """The warning with its size in standard errors; or a plain note, if that is too small."""
-    if size < NEGLIGIBLE:
-        why = f"This is only a note, since it seems to leave the {noun} all but unchanged."
-        return Note(f"{note.text} {why}", topic=note.topic)
-    return replace(note, size=size)
+def sized(note: Note, bias: float) -> Note:
+    """The warning, if the outcome model's errors cause a ``bias`` that matters; or else a note."""
+    if bias > MATTERS:
+        return replace(note, size=bias)
+    why = "This is only a note, since the outcome model shows no fault large enough to matter."
+    return Note(f"{note.text} {why}", topic=note.topic)

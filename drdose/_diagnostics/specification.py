@@ -18,11 +18,10 @@ from .._errors import Note, SpecificationWarning
 from .._linalg import chunks
 from .._outcome.methods.base import Linearisation
 from .._types import Array
-from .bends import Bends
+from .bends import LEVEL, Bends
 from .ranking import MATTERS
 
 TOGETHER = "all of them"
-_LEVEL = 0.05
 _MOST_NAMED = 3
 
 
@@ -51,16 +50,14 @@ class SpecificationCheck:
     chance: float
 
     @property
-    def significant(self) -> bool:
-        return bool(self.pvalue[-1] < _LEVEL)
-
-    @property
-    def beyond_chance(self) -> float:
-        return float(np.sqrt(max(self.size[-1] ** 2 - self.chance**2, 0)))
+    def bias(self) -> float:
+        """The ``size`` of all together beyond chance; or 0, if no term is significant."""
+        beyond = np.sqrt(max(self.size[-1] ** 2 - self.chance**2, 0))
+        return float(beyond) if self.pvalue[-1] < LEVEL else 0.0
 
     def notes(self, noun: str, dose: str, flexible: bool) -> list[Note]:
         """``noun`` is what is estimated, and ``dose`` the name of ``where``."""
-        if not (self.significant and self.beyond_chance > MATTERS):
+        if self.bias <= MATTERS:
             return []
         most = self.size[:-1].max()
         blamed = [
@@ -147,13 +144,12 @@ class Imbalance:
         size, worst = np.sqrt(np.mean(z**2, axis=1)), np.abs(z).argmax(axis=1)
         shown = view.any(axis=0) & (cov.diagonal() > 0)
         chance = np.sqrt(np.mean(np.minimum(self._chance[shown] / cov.diagonal()[shown], 1)))
-        smallest = np.nan_to_num(bends.pvalue, nan=1).min()
         order = np.append(np.argsort(-size[:-1], kind="stable"), -1)
         return SpecificationCheck(
             (*(bends.terms[j].text for j in order[:-1]), TOGETHER),
             changes[np.arange(len(z)), worst][order],
             where[usable][worst][order],
             size[order],
-            np.append(bends.pvalue, min(smallest * bends.n_tried, 1))[order],
+            np.append(bends.pvalue, bends.overall_pvalue)[order],
             float(chance),
         )

@@ -98,8 +98,9 @@ class _Basis:
         best = best[strength[j, k][best] > 2 * np.log(max(len(j), 1))]
         pairs = list(zip(feature[j[best]].tolist(), feature[k[best]].tolist(), strict=True))
         # If one label of a factor is asked for, its others are likely to be needed too.
-        for owners in dict.fromkeys((owner[a], owner[b]) for a, b in pairs[:_MOST_SCREENED]):
-            pairs += product(*(np.flatnonzero(owner == one).tolist() for one in owners))
+        for a, b in pairs[:_MOST_SCREENED]:
+            first, second = (np.flatnonzero(owner == owner[one]).tolist() for one in (a, b))
+            pairs += product(first, second)
         return list(dict.fromkeys(pairs))[:_MOST_SCREENED]
 
     def groups(self) -> tuple[Array, int]:

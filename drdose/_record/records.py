@@ -21,7 +21,7 @@ from .._diagnostics.overlap import Overlap
 from .._diagnostics.panel import PanelRecord
 from .._diagnostics.shift import ShiftOverlap
 from .._diagnostics.specification import SpecificationCheck
-from .._errors import Note
+from .._errors import Note, OverlapWarning, SpecificationWarning
 from .._inference.intervals import JointEstimate, ReferenceDistribution
 from .._learning.scores import Learning
 from .._options import Choice
@@ -277,6 +277,11 @@ class CurveRecord(Record):
     def unsupported_at(self, doses: Array) -> Array:
         """Which doses lie in an unsupported stratum, of any partition."""
         return self.in_strata(doses, self.unsupported)
+
+    def doubtful_at(self, doses: Array) -> Array:
+        """Those of them at which to warn: the fit found a reason to distrust the outcome model."""
+        kinds = OverlapWarning.__name__, SpecificationWarning.__name__
+        return self.unsupported_at(doses) & any(note.kind in kinds for note in self.notes)
 
     def in_strata(self, doses: Array, strata: Array) -> Array:
         left, right = self.strata.left[strata], self.strata.right[strata]

@@ -79,7 +79,7 @@ class FitResults(Generic[R]):
         r"""How far the estimates would move if the outcome formula could bend.
 
         The terms tried are splines of the dose and of each covariate that either formula names,
-        and the products of the main covariates with the dose and with each other.
+        and the products of the main covariates with the dose, with its spline and with each other.
 
         Returns
         -------

@@ -72,6 +72,7 @@ class Comparison(Table):
             warn(ExtrapolationWarning, f"{notes[-1]} Choose doses that every fit's strata cover.")
         if poor := [name for name, fit in fits.items() if fit._record.unsupported_at(doses).any()]:
             notes.append(f"The data cannot support some of these doses: {', '.join(poor)}.")
+        if any(fit._record.doubtful_at(doses).any() for fit in fits.values()):
             warn(OverlapWarning, f"{notes[-1]} See each fit's supported() and overlap().")
         super().__init__(
             pd.concat(curves, ignore_index=True),

@@ -141,7 +141,7 @@ class FittedCurve:
         )
 
     def check_supported(self, doses: Array, whose: str = "The data") -> None:
-        if (poor := doses[self.record.unsupported_at(doses)]).size:
+        if (poor := doses[self.record.doubtful_at(doses)]).size:
             more = f", or {len(poor) - 1} more of these doses" * (len(poor) > 1)
             warn(
                 OverlapWarning,

@@ -6,28 +6,24 @@ import datetime
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._censoring.cox import fit_cox
 from .._censoring.missing import MissingTransformation
 from .._censoring.times import (
     FittedTimeline,
     TimeTransformation,
-    censoring_sets,
     largest_weight,
-    prior,
     timeline,
 )
 from .._design import Design
-from .._design.added import censoring_columns, every_column
+from .._design.added import every_column
 from .._design.events import COMPETING, EVENT, LOST
 from .._design.follow_up import FollowUp
-from .._errors import CensoringWarning, DoseResponseError, FormulaWarning, InferenceWarning, Note
+from .._errors import DoseResponseError, FormulaWarning, InferenceWarning, Note
 from .._options import numbers, one_of
 from .._outcome.families import OutcomeFamily, outcome_family
 from .._outcome.links import Link
@@ -38,7 +34,6 @@ from .._types import Array
 _MEASURES = ("risk", "survival", "rmst", "time_lost")
 _MOST_HORIZONS = 50
 # A fit warns if over this share of the units have under this chance of being followed.
-_FEW_UNITS, _SMALL_CHANCE = 0.01, 0.05
 
 
 @dataclass(frozen=True)
@@ -96,32 +91,7 @@ class Completed:
     family: OutcomeFamily
     transformation: TimeTransformation | MissingTransformation | None = None
     record: FollowUpRecord | None = None
-    remarks: tuple[Note, ...] = ()
-
-    @cached_property
-    def notes(self) -> list[Note]:
-        return [*self.remarks, *self._on_chances()]
-
-    def _on_chances(self) -> list[Note]:
-        if self.transformation is None or self.record is None:
-            return []
-        if self.record.least_chance >= _SMALL_CHANCE:
-            return []
-        share, horizon = np.mean(self.transformation.chances < _SMALL_CHANCE), self.record.horizon
-        what = "a known outcome" if horizon is None else f"being followed to time {horizon:g}"
-        text = (
-            f"{share:.1%} of units have under a {_SMALL_CHANCE:.0%} chance of {what}, and the "
-            f"smallest is {self.record.least_chance:.2g}. For such units the estimates rest on the "
-            "outcome formula."
-        )
-        if share <= _FEW_UNITS:
-            return [Note(text, topic="follow-up")]
-        remedy = (
-            "Leave them out of the study, or take out of censoring any term that is no risk factor."
-        )
-        if horizon is not None and (shorter := _supported_horizon(self.design, horizon)):
-            remedy = f"The data support horizon={shorter:g}."
-        return [Note.warning(CensoringWarning, f"{text} {remedy}", "follow-up")]
+    notes: tuple[Note, ...] = ()
 
 
 def completed(
@@ -280,22 +250,3 @@ def _checked_horizon(
             f"There are no events ({follow_up.event}) by horizon={horizon:g}. {later}"
         )
     return horizon
-
-
-def _supported_horizon(design: Design, horizon: float) -> float | None:
-    """The longest round time at which no unit's chance of being followed is small."""
-    assert design.follow_up is not None and design.follow_up.time is not None
-    time, status = design.follow_up.time, design.follow_up.status
-    x, first = censoring_columns(design).rows, time[status == EVENT].min()
-    penalty = prior(x, design.weights, design.n_independent)
-    candidates = np.unique([float(f"{t:.2g}") for t in np.linspace(first, horizon, 200)])
-    candidates, best = candidates[(first <= candidates) & (candidates < horizon)], None
-    while candidates.size:
-        middle = float(candidates[len(candidates) // 2])
-        sets = censoring_sets(x, time, (status == LOST) & (time < middle), penalty)[0]
-        fit = fit_cox(sets, design.weights) if sets.count else None
-        if fit is None or fit.relative.max() * fit.baseline[-1] <= -math.log(_SMALL_CHANCE):
-            best, candidates = middle, candidates[candidates > middle]
-        else:
-            candidates = candidates[candidates < middle]
-    return best

@@ -103,11 +103,10 @@ def test_the_summary_counts_what_happened_by_the_horizon():
     assert shown["Measure"] == "Cumulative incidence of status = 1 by time 400"
 
 
-def test_poor_follow_up_warns_and_names_a_horizon_that_does_not():
+def test_poor_follow_up_is_noted_with_a_horizon_that_avoids_it():
     data = Cohort(1500, level=-2, lost=0.3).sample(0)
     options = {"right": "d + x1 + x2", "data": data, "left": "Surv(time, status)"}
     results = run(horizon=5, **options)
-    assert "CensoringWarning" in warned(results)
     shorter = float(re.search(r"support horizon=([\d.]+)\.", said(results, "follow-up"))[1])
     assert not said(run(horizon=shorter, **options), "follow-up")
     assert said(run(horizon=1.2 * shorter, **options), "follow-up")

@@ -72,12 +72,8 @@ def test_a_healthy_fit_raises_no_warning(dose, family, n):
 
 def test_poor_overlap_names_the_strata():
     data = drdose.datasets.simulate_confounded(r2=0.6, seed=0).data
-    model = drdose.DoseResponse(
-        "y ~ d", "d ~ x1 + x2", data, strata=[-1.6, -1, -0.2, 0.2], slides=1
-    )
-    with pytest.warns(drdose.DoseResponseWarning) as caught:
-        model.fit(n_boot=0)
-    (text,) = [str(w.message) for w in caught if w.category is drdose.OverlapWarning]
+    results = fit("y ~ d", "d ~ x1 + x2", data, strata=[-1.6, -1, -0.2, 0.2], slides=1)
+    text = said(results, "overlap")
     assert "(-1.6, -1]" in text
     assert "(-0.2, 0.2]" not in text
 
@@ -91,7 +87,8 @@ def test_the_wrong_family_is_miscalibrated_and_less_likely():
         fit("y ~ positive", "positive ~ x1 + x2", DATA, treatment_family=family)
         for family in ("normal", "gamma")
     )
-    assert "CalibrationWarning" in warned(wrong) - warned(right)
+    assert said(wrong, "calibration")
+    assert not said(right, "calibration")
     assert right.treatment_results.aic < wrong.treatment_results.aic
 
 
@@ -125,13 +122,13 @@ def test_a_gross_imbalance_is_reported_even_if_one_weight_causes_it():
     data = DATA.copy()
     data.loc[0, ["x1", "x2", "d"]] = 10, 10, -1.6
     results = fit("y ~ d", "d ~ x1 + x2", data, trim=None)
-    assert said(results, "overlap")
+    assert said(results, "few rows")
     assert said(results, "balance")
 
 
 def test_clusters_of_unrelated_rows_do_not_hide_miscalibration():
     results = fit("y ~ positive", "positive ~ x1 + x2", DATA, cluster=np.arange(2000) % 40)
-    assert "CalibrationWarning" in warned(results)
+    assert said(results, "calibration")
 
 
 def test_the_balance_warning_asks_only_for_what_the_treatment_formula_lacks():

@@ -128,14 +128,6 @@ def test_warnings_come_by_size_and_before_notes():
     assert not any(kinds[kinds.index("") :])
 
 
-def test_an_imbalance_is_a_note_unless_it_moves_the_curve():
-    data = DATA.assign(y=DATA.y + DATA.x2)
-    harmless = fit("y ~ d + I(abs(x1)) + x2", "d ~ I(abs(x1))", data)
-    harmful = fit("y ~ d + I(abs(x1)) + I(x2 > 0)", "d ~ I(abs(x1))", data)
-    assert "only a note" in said(harmless, "balance")
-    assert "BalanceWarning" in warned(harmful) - warned(harmless)
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_a_term_that_the_scores_all_but_hold_moves_a_risk_as_little_as_a_refit_does(seed):
     rng = np.random.default_rng(seed)
@@ -187,5 +179,5 @@ def test_the_spline_that_it_advises_can_bend_where_most_rows_share_a_value():
     formula = "y ~ d + x"
     for df in (5, 10):
         advice = said(fit(formula, "d ~ x", data), "specification")
-        formula += " + " + re.search(rf"Add (cr\(x, df={df}\).*?) to the outcome", advice)[1]
+        formula += " + " + re.search(rf"Add (cr\(x, df={df}\))", advice)[1]
     assert "SpecificationWarning" not in warned(fit(formula, "d ~ x", data))

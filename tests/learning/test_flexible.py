@@ -17,7 +17,6 @@ from benchmarks import products
 from drdose._strata.bends import DoseBends
 from tests.support import bent, confounded, fit, most_rejections, panel, warned
 
-pytestmark = pytest.mark.filterwarnings("ignore::drdose.OverlapWarning")
 FORMULAS, DOSES = ("y ~ d + x1 + x2", "d ~ x1 + x2"), np.array([-1.0, 0, 1])
 DATA = bent()
 QUICK = {"learner": make_pipeline(SplineTransformer(), Ridge(alpha=0.1))}
@@ -62,6 +61,7 @@ def test_the_doses_product_with_its_score_needs_doses_that_vary_given_the_score(
     names = fit(*FORMULAS, data, flexible=True).glm.params.index
     assert ("spline(d)[0]:dose score" in names) == kept
     assert ("spline(d)[1]:outcome score" in names) != kept
+    assert ("spline(outcome score)[1]" in names) == kept
 
 
 def test_deleting_one_row_typically_moves_the_curve_little():

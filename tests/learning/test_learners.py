@@ -26,8 +26,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 
 import drdose
+from drdose._design.covariates import Covariate
 from drdose._learning.folds import Folds
+from drdose._learning.smooth import _Basis
 from drdose._learning.stack import _best_mixture
+from drdose._learning.task import Features, Task
 from tests.support import bent, confounded, fit
 
 FORMULAS = "y ~ d + x1 + x2", "d ~ x1 + x2"
@@ -234,3 +237,14 @@ def test_learning_shows_its_progress_and_is_done_once(capsys):
         assert "Learning: 100%" in capsys.readouterr().err
         model.fit(n_boot=0, progress=True)
     assert "Learning" not in capsys.readouterr().err
+
+
+def test_a_product_with_one_label_of_a_factor_brings_in_the_others():
+    rng = np.random.default_rng(0)
+    x, g = rng.normal(size=(12, 2000)), rng.integers(4, size=2000)
+    covariates = {f"x{j}": Covariate(column, False) for j, column in enumerate(x)}
+    features = Features.of(covariates | {"g": Covariate(g, True)}, np.ones(2000))
+    y = x[1:].sum(axis=0) + 2 * x[0] * ((g == 0) - 0.25) + rng.normal(size=2000)
+    folds = Folds.of(drdose.DoseResponse(*FORMULAS, confounded(2000))._models.whole[0].design)
+    task = Task.of(features, x, y, np.ones(2000), folds)
+    assert _Basis.of(task, 1.0).plain == ((0, 12), (0, 13), (0, 14), (0, 15))

@@ -7,7 +7,7 @@ import drdose
 from benchmarks.overlap import panel_null
 from drdose._diagnostics.allowance import Allowance
 from tests import reference
-from tests.support import EDGES, FIXED, confounded, curve_of, fit, warned
+from tests.support import EDGES, FIXED, confounded, curve_of, fit, said, warned
 
 POOR = drdose.datasets.simulate_confounded(800, r2=0.6, seed=0).data
 FORMULAS = "y ~ d + x1", "d ~ x1 + x2"
@@ -76,10 +76,6 @@ def test_an_unsupported_stratum_is_marked_and_leaves_the_tests(n_boot, tmp_path)
     assert "may be biased by more than its interval shows" in " ".join(str(summary).split())
     assert not results.supported(middles[~supported]).any()
     assert results.supported([0, 99]).tolist() == [True, False]
-    results.curve(0)
-    for ask in (results.curve, results.slope, lambda dose: results.contrast(0, dose)):
-        with pytest.warns(drdose.OverlapWarning, match="cannot support d = "):
-            ask(middles[~supported])
     pytest.importorskip("matplotlib").use("Agg")
     for ax in (results.plot(), drdose.compare({"a": results}, doses=0).plot()):
         assert "Not supported by the data" in [text.get_text() for text in ax.get_legend().texts]
@@ -90,7 +86,7 @@ def test_an_unsupported_stratum_is_marked_and_leaves_the_tests(n_boot, tmp_path)
     assert test.df == min(supported.sum() - 1, 3)
     assert "that the data support" in test.null
     for remedy in ("fit_shift()", "method='propensity_spline'", "trim"):
-        assert remedy in next(note for note in results.notes if note.startswith("Overlap"))
+        assert remedy in said(results, "overlap")
 
 
 def test_tests_decline_if_no_stratum_is_supported():
@@ -154,7 +150,7 @@ def test_an_impossible_trim_is_explained(options, message):
 def test_the_overlap_warning_does_not_recommend_the_method_in_use():
     data = drdose.datasets.simulate_confounded(r2=0.5, seed=1).data
     results = fit("y ~ d + x1", "d ~ x1 + x2", data, method="propensity_spline")
-    (note,) = (note for note in results.notes if note.startswith("Overlap"))
+    note = said(results, "overlap")
     assert "fit_shift()" in note
     assert "propensity_spline" not in note
 

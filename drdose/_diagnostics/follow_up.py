@@ -1,0 +1,74 @@
+"""Whether some kinds of unit are hardly ever followed, and whether that biases the estimates."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._censoring.cox import fit_cox
+from .._censoring.missing import MissingTransformation
+from .._censoring.times import TimeTransformation, censoring_sets, prior
+from .._design import Design
+from .._design.added import censoring_columns
+from .._design.events import EVENT, LOST
+from .._errors import CensoringWarning, Note
+from .._strata.bends import DoseBends
+from .bends import LEVEL, bends
+from .ranking import sized
+
+_FEW_UNITS, _SMALL_CHANCE = 0.01, 0.05
+
+
+def follow_up_notes(
+    design: Design,
+    lost: TimeTransformation | MissingTransformation,
+    horizon: float | None,
+    of_dose: DoseBends,
+    std_err: float,
+) -> list[Note]:
+    """``std_err`` is that of a typical estimate, on the scale of the outcome's link."""
+    chances = np.empty(len(lost.rows))
+    chances[lost.rows] = lost.chances
+    if not (rare := chances < _SMALL_CHANCE).any():
+        return []
+    what = "a known outcome" if horizon is None else f"being followed to time {horizon:g}"
+    text = (
+        f"{rare.mean():.1%} of units have under a {_SMALL_CHANCE:.0%} chance of {what}, and the "
+        f"smallest is {chances.min():.2g}. For such units the estimates rest on the outcome formula"
+    )
+    if rare.mean() <= _FEW_UNITS:
+        return [Note(f"{text}.", topic="follow-up")]
+    remedy = "To avoid that, leave them out, or drop from censoring any term that is no risk factor"
+    if horizon is not None and (shorter := _supported_horizon(design, horizon)):
+        remedy = f"The data support horizon={shorter:g}"
+    note = Note.warning(CensoringWarning, f"{text}. {remedy}.", "follow-up")
+    if (found := bends(design, lost.outcome_model(), of_dose)) is None:
+        return [note]
+    # No weight corrects what the outcome model lacks in those units.
+    error = np.average(found.rest * rare[found.rows], weights=design.weights[found.rows])
+    note = sized(note, (found.overall_pvalue < LEVEL) * abs(error) / std_err)
+    if not note.kind:
+        return [note]
+    text = f"{note.text} The formula also seems to lack {found.terms[0].text}: add that term."
+    return [replace(note, text=text)]
+
+
+def _supported_horizon(design: Design, horizon: float) -> float | None:
+    """The longest round time at which no unit's chance of being followed is small."""
+    assert design.follow_up is not None and design.follow_up.time is not None
+    time, status = design.follow_up.time, design.follow_up.status
+    x, first = censoring_columns(design).rows, time[status == EVENT].min()
+    penalty = prior(x, design.weights, design.n_independent)
+    candidates = np.unique([float(f"{t:.2g}") for t in np.linspace(first, horizon, 200)])
+    candidates, best = candidates[(first <= candidates) & (candidates < horizon)], None
+    while candidates.size:
+        middle = float(candidates[len(candidates) // 2])
+        sets = censoring_sets(x, time, (status == LOST) & (time < middle), penalty)[0]
+        fit = fit_cox(sets, design.weights) if sets.count else None
+        if fit is None or fit.relative.max() * fit.baseline[-1] <= -math.log(_SMALL_CHANCE):
+            best, candidates = middle, candidates[candidates > middle]
+        else:
+            candidates = candidates[candidates < middle]
+    return best
