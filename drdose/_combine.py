@@ -1,22 +1,25 @@
-"""Fit the whole population and each group, and pool each over the imputations."""
+"""Repeat the steps at each horizon and in each group, and pool each over the imputations."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ._design import Design
 from ._diagnostics.ranking import ranked
-from ._errors import GroupWarning, InferenceWarning, Note
+from ._errors import EstimationError, GroupWarning, InferenceWarning, Note
 from ._estimands.base import Estimand
 from ._fit import fit
+from ._inference.estimate import Estimate
 from ._inference.groups import across_groups
 from ._inference.intervals import JointEstimate
 from ._inference.resampling import BootstrapOptions
+from ._record.in_time import in_order_of_time
 from ._record.pooling import pooled
 from ._record.records import GroupsRecord, compared_values
 from ._record.rows import RowRecord
@@ -29,11 +32,52 @@ _ALL_ALIKE = (
 )
 
 
+@dataclass(frozen=True)
+class _Fitted:
+    """One population: its pooled ``record``, and each imputation's estimate."""
+
+    record: Any
+    estimates: list[Estimate]
+    rows: RowRecord | None
+
+
 def fit_study(study: Study[Any], run: BootstrapOptions) -> tuple[Any, RowRecord | None]:
+    """The record at the last horizon, which holds the others; and that fit's rows."""
+
+    def at(horizon: float, estimands: list[Estimand], _: object) -> list[Estimand]:
+        return [estimand.under(estimand.models.at_horizon(horizon)) for estimand in estimands]
+
+    if plan := study.whole[0].design.sampling.given_replicates:
+        run = replace(run, n_boot=len(plan.scales), seed=0)
+    horizons = study.whole[0].models.options.follow_up.horizons[:-1]
+    record, rows = _at_one_horizon(study, run)
+    records = []
+    for horizon in horizons:
+        try:
+            records.append(_at_one_horizon(study.then(partial(at, horizon)), run)[0])
+        except EstimationError as error:
+            raise EstimationError(
+                f"horizon={horizon:g} cannot be fitted, although the last horizon can. Leave it "
+                f"out, since it may have too few events. The reason was: {error}"
+            ) from None
+    if not records:
+        return record, rows
+    *records, record = in_order_of_time([*records, record])
+    # An earlier horizon's warning is repeated, unless a later one has its like.
+    notes, seen = list(record.notes), {(note.kind, note.topic) for note in record.notes}
+    for horizon, earlier in zip(horizons[::-1], records[::-1], strict=True):
+        for note in earlier.notes:
+            if note.kind and (note.kind, note.topic) not in seen:
+                seen.add((note.kind, note.topic))
+                notes.append(replace(note, text=f"At horizon={horizon:g}: {note.text}"))
+    return replace(record, earlier=tuple(records), notes=ranked(notes)), rows
+
+
+def _at_one_horizon(study: Study[Any], run: BootstrapOptions) -> tuple[Any, RowRecord | None]:
     """The record of a study of estimands; and its rows, unless it pools imputations."""
     whole = study.whole
 
-    def step(estimands: Sequence[Estimand], is_group: object) -> tuple[Any, ...]:
+    def step(estimands: Sequence[Estimand], is_group: object) -> _Fitted:
         samplings = [estimand.design.sampling for estimand in estimands]
         if is_group:
             pairs = zip(whole, estimands, strict=True)
@@ -41,27 +85,31 @@ def fit_study(study: Study[Any], run: BootstrapOptions) -> tuple[Any, RowRecord 
         records, estimates = fit(estimands, samplings, run)
         rows = estimands[0].rows(estimates[0].solution) if len(whole) == 1 else None
         record = pooled(records)
-        return replace(record, notes=ranked(record.notes)), estimates, rows
+        return _Fitted(replace(record, notes=ranked(record.notes)), estimates, rows)
 
     fitted = study.then(step)
-    (record, estimates, rows), notes = fitted.whole, list(study.notes)
-    if len(whole) > 1 and len({estimate.values.value.tobytes() for estimate in estimates}) == 1:
+    record, rows, notes = fitted.whole.record, fitted.whole.rows, list(study.notes)
+    if len(whole) > 1 and len({e.values.value.tobytes() for e in fitted.whole.estimates}) == 1:
         notes.append(Note.warning(InferenceWarning, _ALL_ALIKE))
     if study.by is not None:
-        parts = fitted.groups.values()
-        joint: list[JointEstimate | None] = [None, None]
-        if len(parts) > 1:
-            by_imputation = zip(*(estimates for _, estimates, _ in parts), strict=True)
-            places = compared_values([record for record, _, _ in parts])
-            found = [across_groups(each, places) for each in by_imputation]
-            for j, each in enumerate(zip(*found, strict=True)):
-                joint[j] = each[0] if len(each) == 1 else JointEstimate.pooled(each)
-        records = tuple(record for record, _, _ in parts)
-        labels, (values, curve) = tuple(fitted.groups), joint
-        groups = GroupsRecord(study.by, labels, records, values, curve, fitted.left_out)
+        groups = _groups(study.by, fitted)
         record, notes = replace(record, groups=groups), notes + _notes(groups, whole[0].noun)
-        rows = rows and replace(rows, groups=tuple(rows for _, _, rows in parts))
+        of_groups = tuple(group.rows for group in fitted.groups.values() if group.rows)
+        rows = rows and replace(rows, groups=of_groups)
     return replace(record, notes=ranked([*record.notes, *notes])), rows
+
+
+def _groups(by: str, fitted: Study[_Fitted]) -> GroupsRecord:
+    records = tuple(group.record for group in fitted.groups.values())
+    joint: list[JointEstimate | None] = [None, None]
+    if len(records) > 1:
+        by_imputation = zip(*(group.estimates for group in fitted.groups.values()), strict=True)
+        places = compared_values(records)
+        found = [across_groups(each, places) for each in by_imputation]
+        for j, each in enumerate(zip(*found, strict=True)):
+            joint[j] = each[0] if len(each) == 1 else JointEstimate.pooled(each)
+    values, curve = joint
+    return GroupsRecord(by, tuple(fitted.groups), records, values, curve, fitted.left_out)
 
 
 def _within(whole: Design, group: Design) -> Sampling:

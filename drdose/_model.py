@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import secrets
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -13,14 +12,12 @@ import numpy as np
 import patsy
 from numpy.typing import ArrayLike
 
+from ._combine import fit_study
 from ._curve.choices import CurveOptions
 from ._data.survey import Survey
 from ._errors import DoseResponseError
-from ._estimands.curve import Curve
-from ._estimands.layout import plan_curves
-from ._estimands.policy import FractionOfCountError
-from ._estimands.shift import plan_shifts
-from ._horizons import fit_horizons
+from ._estimands.curve.plan import CurvePlan
+from ._estimands.policy.estimand import plan_shifts
 from ._inference.resampling import BootstrapOptions
 from ._learning.learners import users_learners
 from ._options import Default, flag, known_options, one_of, whole
@@ -31,10 +28,10 @@ from ._record.rows import RowRecord
 from ._results.results import DoseResponseResults
 from ._results.shift import ShiftResults
 from ._strata.masses import MassOption
-from ._study.flexible import settled, with_one_family
 from ._study.follow_up import FollowUpOptions
-from ._study.models import ModelOptions, Models, read_for, specify
-from ._study.study import Population, Study, read_study
+from ._study.models import ModelOptions
+from ._study.prepared import PreparedStudy
+from ._study.study import Study, read_study
 from ._treatment.custom import TreatmentFamily
 
 Method = Literal[
@@ -61,7 +58,6 @@ TreatmentName = Literal[
 _MOST_REPLICATES = 1_000_000
 _NORMAL: Any = Default("normal")
 _POLYNOMIAL = Default("polynomial")
-_QUIETLY = BootstrapOptions(0, None, None, None)
 
 
 class DoseResponse:
@@ -82,6 +78,48 @@ class DoseResponse:
         function of it such as ``np.log(d)``.
     data : DataFrame or dict of arrays
         It is never changed. A list of frames is taken as multiple imputations, and pooled.
+
+    The question:
+
+    horizon : float or list of float, optional
+        For an outcome ``Surv(time, event)``: the time by which the risk is wanted, in the unit of
+        ``time``, or in days for durations. With a list, see ``results.horizons``.
+    measure : {"risk", "survival", "rmst", "time_lost"}, default "risk"
+        By the horizon. ``"rmst"`` is the restricted mean survival time, and ``"time_lost"`` the
+        horizon less that. With competing risks, both are the time lost to ``cause``.
+    cause : number or str, optional
+        The value of the event that is of interest. Any other events compete with it.
+    support : (float, float), optional
+        The doses over which the curve is estimated, and which the strata then cover. By default it
+        is the 1st to the 99th percentile, or less where rows or events are few, and the strata go
+        on beyond it.
+    subset : str or array, optional
+        A subpopulation: a condition such as ``"age >= 40"``, or True or False for each row. In a
+        survey the other rows stay in the design.
+    by : str, optional
+        A column of groups. Each gets estimates of its own, in ``results.groups``.
+    labels : dict, optional
+        What tables, figures and ``methods()`` call each column, as in ``{"bmi": "BMI (kg/m²)"}``.
+        Label the time of ``Surv`` with its unit, such as ``"years"``.
+
+    The data:
+
+    weights, cluster, offset, exposure : str or array, optional
+        A column's name or its values. ``weights`` are sampling weights. With ``exposure``,
+        estimates are rates: expected events over total exposure. ``cluster`` may be a list of
+        two, for two-way clustering; with unit effects it defaults to their first factor.
+        ``"a:b"`` makes a cluster of each combination.
+    survey : Survey, optional
+        A survey's design, in place of ``weights`` and ``cluster``.
+    imputation : str, optional
+        The column that numbers the imputations of a long frame, where 0 is the unimputed data.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that lack a value that the model needs.
+    eval_env : int or patsy.EvalEnvironment, default 0
+        Where formulas look up names that are not columns: 0 is the caller, as in patsy.
+
+    The models:
+
     family : str or statsmodels family, default Gaussian
         ``"gaussian"``, ``"binomial"``, ``"poisson"``, or with a log link ``"gamma"``,
         ``"negative_binomial"``, ``"inverse_gaussian"`` and ``"tweedie"``.
@@ -91,19 +129,6 @@ class DoseResponse:
         ``"auto"``. Without it, the formulas mean what they say.
     learner : scikit-learn regressor or list of them, optional
         In place of the default learners, for the outcome and the dose. It implies ``flexible``.
-    horizon : float or list of float, optional
-        For an outcome ``Surv(time, event)``: the time by which the risk is wanted, in the unit of
-        ``time``, or in days for durations. With a list, see ``results.horizons``.
-    measure : {"risk", "survival", "rmst", "time_lost"}, default "risk"
-        By the horizon. ``"rmst"`` is the restricted mean survival time, and ``"time_lost"`` the
-        horizon less that. With competing risks, both are the time lost to ``cause``.
-    cause : number or str, optional
-        The value of the event that is of interest. Any other events compete with it.
-    censoring : str or True, optional
-        A formula such as ``"~ d + x1"`` for the hazard of censoring; by default the terms of the
-        other formulas. With an ordinary outcome it is for the chance that the outcome is known,
-        and keeps the rows where it is not; True takes the default terms. A variable that is
-        named only here is no confounder, and may have been measured after the dose.
     treatment_family : str or TreatmentFamily, default "normal"
         ``"lognormal"``, ``"gamma"``, ``"t"``, ``"beta"``, ``"poisson"``,
         ``"negative_binomial"``, ``"kernel"``, ``"log_kernel"``, or your own model. ``"auto"``
@@ -116,6 +141,27 @@ class DoseResponse:
         Doses that many units share, such as 0 for the unexposed. Each gets a probability of its
         own from a logistic model, and is a stratum of its own. The curve may jump at those that
         you name. ``["auto", 0]`` names 0, and looks for others.
+    censoring : str or True, optional
+        A formula such as ``"~ d + x1"`` for the hazard of censoring; by default the terms of the
+        other formulas. With an ordinary outcome it is for the chance that the outcome is known,
+        and keeps the rows where it is not; True takes the default terms. A variable that is
+        named only here is no confounder, and may have been measured after the dose.
+    curve_basis : str, default "polynomial"
+        The form of the curve through the stratum estimates. ``"log"`` is a polynomial in log dose
+        and ``"spline"`` a natural cubic spline; either suits a skewed dose. Or a formula in the
+        dose, such as ``"~ d + np.maximum(d - 5, 0)"``. ``"auto"`` is the spline.
+    curve_link : str, optional
+        ``"identity"`` for a curve on the response scale rather than the link's.
+    method : str, default "augmented"
+        ``"weighted"`` is another doubly robust form, and ``"propensity_spline"`` a third, which
+        is steadier under poor overlap. ``"outcome"``, ``"hirano_imbens"``,
+        ``"flores_mitnik"`` and ``"zhang"`` are comparators.
+
+    Tuning:
+
+    degree : int or "auto", default "auto"
+        The polynomial's degree, or the spline's degrees of freedom besides the intercept. With
+        ``"auto"`` there are many terms, and a penalty that the data choose keeps the curve smooth.
     strata : int or sequence of float, optional
         The number of strata, or their edges. Strata are (left, right], and the first includes
         its left edge too.
@@ -123,23 +169,6 @@ class DoseResponse:
         The number of partitions, each with its edges shifted a little further; 1 is no sliding.
     delta : float, optional
         The half-width of the window whose probability is the propensity score, in dose units.
-    support : (float, float), optional
-        The doses over which the curve is estimated, and which the strata then cover. By default it
-        is the 1st to the 99th percentile, or less where rows or events are few, and the strata go
-        on beyond it.
-    curve_basis : str, default "polynomial"
-        The form of the curve through the stratum estimates. ``"log"`` is a polynomial in log dose
-        and ``"spline"`` a natural cubic spline; either suits a skewed dose. Or a formula in the
-        dose, such as ``"~ d + np.maximum(d - 5, 0)"``. ``"auto"`` is the spline.
-    degree : int or "auto", default "auto"
-        The polynomial's degree, or the spline's degrees of freedom besides the intercept. With
-        ``"auto"`` there are many terms, and a penalty that the data choose keeps the curve smooth.
-    curve_link : str, optional
-        ``"identity"`` for a curve on the response scale rather than the link's.
-    method : str, default "augmented"
-        ``"weighted"`` is another doubly robust form, and ``"propensity_spline"`` a third, which
-        is steadier under poor overlap. ``"outcome"``, ``"hirano_imbens"``,
-        ``"flores_mitnik"`` and ``"zhang"`` are comparators.
     cap : bool, default True
         When predicting, limit 1/π to the largest value among the stratum's rows; for a policy
         on a count, to twice that. False is the paper's literal formula, which is unstable when
@@ -147,27 +176,6 @@ class DoseResponse:
     trim : float, "auto" or None, default "auto"
         Truncates the largest weights 1/π of a stratum; no unit is dropped. ``"auto"`` acts only
         where a few would dominate; a number is the quantile at which to cut them off.
-    weights, cluster, offset, exposure : str or array, optional
-        A column's name or its values. ``weights`` are sampling weights. With ``exposure``,
-        estimates are rates: expected events over total exposure. ``cluster`` may be a list of
-        two, for two-way clustering; with unit effects it defaults to their first factor.
-        ``"a:b"`` makes a cluster of each combination.
-    survey : Survey, optional
-        A survey's design, in place of ``weights`` and ``cluster``.
-    subset : str or array, optional
-        A subpopulation: a condition such as ``"age >= 40"``, or True or False for each row. In a
-        survey the other rows stay in the design.
-    by : str, optional
-        A column of groups. Each gets estimates of its own, in ``results.groups``.
-    labels : dict, optional
-        What tables, figures and ``methods()`` call each column, as in ``{"bmi": "BMI (kg/m²)"}``.
-        Label the time of ``Surv`` with its unit, such as ``"years"``.
-    imputation : str, optional
-        The column that numbers the imputations of a long frame, where 0 is the unimputed data.
-    missing : {"drop", "raise"}, default "drop"
-        What to do with rows that lack a value that the model needs.
-    eval_env : int or patsy.EvalEnvironment, default 0
-        Where formulas look up names that are not columns: 0 is the caller, as in patsy.
 
     Notes
     -----
@@ -255,17 +263,17 @@ class DoseResponse:
             learners = learners or ()
             treatment_family, curve_basis = map(_auto_by_default, (treatment_family, curve_basis))
         layout = {"strata": strata, "slides": slides, "support": support, "delta": delta}
-        self._curve = CurveOptions.checked(curve_basis, degree, curve_link, **layout)
+        curve = CurveOptions.checked(curve_basis, degree, curve_link, **layout)
         optional: dict[str, Any] = {
             "treatment_scale": treatment_scale,
-            "curve_basis": self._curve.formula,
+            "curve_basis": curve.formula,
         }
         optional["censoring"] = None if isinstance(censoring, bool) else censoring
         formulas = {"outcome": outcome, "treatment": treatment}
         formulas |= {role: text for role, text in optional.items() if text is not None}
         dose = treatment_family, treatment_bounds, MassOption.checked(point_mass)
         follow_up = FollowUpOptions.checked(horizon, measure, cause, family, optional["censoring"])
-        self._options = ModelOptions(
+        options = ModelOptions(
             formulas,
             outcome_family(family),
             method,
@@ -284,43 +292,14 @@ class DoseResponse:
         read = partial(
             read_study, formulas, data, columns, by, imputation, missing, eval_env, **more
         )
-        self._data = read_for(self._options, read)
-        self._models = specify(self._data, self._options, read)
+        self._study = PreparedStudy(options, read)
         labels = checked_labels({} if labels is None else labels)
-        self._labels = in_use(labels, self._models.whole[1][0].spec, by)
-        # Strata wait for fit(), since a shift has none, and so does learning. But a curve's options
-        # are checked at once, and the user's functions run before anything they read can change.
-        self._curves: Study[list[Curve]] | None = None
-        self._ready = False
-        users_code = self._models.whole[0].terms.calls_users_code
-        if self._curve.given and learners is not None and not (users_code or self._curve.formula):
-            plan_curves(self._models, partial(specify, self._data, self._options), self._curve)
-        elif self._curve.given:
-            self._plan_curves()
-        elif users_code:
-            self._try_to_plan_curves()
-
-    def _settled(self, run: BootstrapOptions) -> Study[Population[Models]]:
-        if not self._ready:
-            self._models.whole[0].terms.check_whole()
-            self._models, self._ready = settled(self._models, self._options, run), True
-        return self._models
-
-    def _plan_curves(self, run: BootstrapOptions = _QUIETLY) -> Study[list[Curve]]:
-        def without_masses() -> Study[Population[Models]]:
-            return settled(specify(self._data, self._options), self._options, run)
-
-        if self._curves is None:
-            self._curves = plan_curves(self._settled(run), without_masses, self._curve)
-        return self._curves
-
-    def _try_to_plan_curves(self) -> None:
-        with contextlib.suppress(DoseResponseError):  # fit() raises it again
-            self._plan_curves()
+        self._labels = in_use(labels, self._study.specified.whole.first.spec, by)
+        self._plan = CurvePlan(self._study, curve)
 
     def __getstate__(self) -> dict[str, Any]:
-        if self._options.learners is None:
-            self._try_to_plan_curves()  # The formulas' functions may not survive pickling.
+        if self._study.options.learners is None:
+            self._plan.try_now()  # The formulas' functions may not survive pickling.
         return vars(self)
 
     @known_options
@@ -354,7 +333,7 @@ class DoseResponse:
             Any warning that the fit raises stays in its ``notes`` and its summary.
         """
         run = _bootstrap_options(n_boot, seed, n_jobs, progress)
-        return DoseResponseResults(*self._announced(*fit_horizons(self._plan_curves(run), run)))
+        return DoseResponseResults(*self._fit(self._plan.curves(run), run))
 
     @known_options
     def fit_shift(
@@ -415,22 +394,16 @@ class DoseResponse:
         """
         run = _bootstrap_options(n_boot, seed, n_jobs, progress)
         sizes = {"by": by, "factor": factor, "at_most": at_most, "at_least": at_least}
-        try:
-            shifts = plan_shifts(self._settled(run), limits, stay, **sizes)
-        except FractionOfCountError:
-            if not self._options.chooses_family:
-                raise
-            continuous = with_one_family(self._settled(run), self._options, counts=False)
-            shifts = plan_shifts(continuous, limits, stay, **sizes)
-        return ShiftResults(*self._announced(*fit_horizons(shifts, run)))
+        return ShiftResults(*self._fit(plan_shifts(self._study, run, limits, stay, **sizes), run))
 
-    def _announced(self, record: Any, rows: RowRecord | None) -> tuple[Any, RowRecord | None]:
+    def _fit(self, planned: Study[Any], run: BootstrapOptions) -> tuple[Any, RowRecord | None]:
+        record, rows = fit_study(planned, run)
         for note in record.notes:
             note.emit()
         return labelled(record, self._labels), rows
 
     def __repr__(self) -> str:
-        spec = self._models.whole[1][0].spec
+        spec = self._study.specified.whole.first.spec
         return (
             f"<DoseResponse: outcome={spec.outcome_formula!r}, "
             f"treatment={spec.treatment_formula!r}, method={spec.method!r}, {spec.nobs} rows>"

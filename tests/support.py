@@ -81,7 +81,7 @@ def use_exact_replicates(monkeypatch):
 
 def curve_of(model):
     """The model's curve, laid out but not fitted."""
-    return model._plan_curves().whole[0]
+    return model._plan.curves().whole[0]
 
 
 def influence_of(solution):

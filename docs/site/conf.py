@@ -1,5 +1,7 @@
 """Sphinx's settings, for the sources that build.py gathers."""
 
+import re
+
 from docutils import nodes
 from latex2mathml.converter import convert
 
@@ -38,6 +40,13 @@ def mathml(display):
     return visit, None
 
 
+def parameter_groups(app, what, name, obj, options, lines):
+    """A line such as "Tuning:" among the parameters, which numpydoc takes for one, heads a list."""
+    text = re.sub(r"(?m)^ +\*\*([\w ]+):\*\*\n +\.\.$", r":\1:", "\n".join(lines))
+    lines[:] = text.split("\n")
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", parameter_groups, priority=600)  # after numpydoc
     # Equations become MathML as the site is built, so that it reads without a network.
     app.add_html_math_renderer("mathml", mathml("inline"), mathml("block"))

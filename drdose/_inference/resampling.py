@@ -38,6 +38,9 @@ class BootstrapOptions:
     progress: bool | None
 
 
+QUIETLY = BootstrapOptions(0, None, None, None)
+
+
 class Blocks(Protocol):
     """The statistic for ``size`` replicates at once, or NaN for those that it leaves."""
 

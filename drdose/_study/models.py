@@ -120,8 +120,8 @@ class Models:
         return DoseDistribution(dose, design.weights[rows], self.spec.discrete, int(n_distinct))
 
 
-def read_for(options: ModelOptions, read: Reader) -> Study[Population[DataSet]]:
-    """Without the units that fixed effects lose to the point masses that were named."""
+def read_without_lost_units(options: ModelOptions, read: Reader) -> Study[Population[DataSet]]:
+    """Fixed effects lose some units to the point masses that were named."""
     study = read(None)
     if options.point_mass.named and (finder := _finder(study.whole, options)).drops_rows:
         return read(_masses(finder, options)[0])
@@ -153,7 +153,9 @@ def _with_masses(
     options = replace(options, point_mass=MassOption(automatic, (*named.tolist(),)))
     # A mass that the user did not ask for may not change whom the estimates are for.
     may_drop = len(masses) > len(named) and finder.drops_rows
-    if read is None or (may_drop and len(read(masses).whole[0][0].y) < len(finder.design.y)):
+    if read is None or (
+        may_drop and len(read(masses).whole.stacked.design.y) < len(finder.design.y)
+    ):
         masses = named
 
     def step(data: Population[DataSet], whole: Population[Models] | None) -> Population[Models]:
@@ -167,16 +169,14 @@ def _with_masses(
 def _specified(
     data: Population[DataSet], options: ModelOptions, masses: Array
 ) -> Population[Models]:
-    stacked, each = data
-    together = _models(stacked, options, masses, len(each))
-    if len(each) == 1:
-        return together, [together]
-    return together, in_each(each, lambda part: _models(part, options, masses, 1))
+    stacked = _models(data.stacked, options, masses, len(data.each))
+    if len(data.each) == 1:
+        return Population(stacked, [stacked])
+    return Population(stacked, in_each(data.each, lambda part: _models(part, options, masses, 1)))
 
 
 def _finder(data: Population[DataSet], options: ModelOptions) -> MassFinder:
-    (design, _), each = data
-    return MassFinder(design, len(each), options.point_mass, options.estimator)
+    return MassFinder(data.stacked.design, len(data.each), options.point_mass, options.estimator)
 
 
 def _masses(finder: MassFinder, options: ModelOptions) -> tuple[Array, Array]:
@@ -184,8 +184,12 @@ def _masses(finder: MassFinder, options: ModelOptions) -> tuple[Array, Array]:
 
 
 def _models(data: DataSet, options: ModelOptions, masses: Array, copies: int) -> Models:
-    design, family, estimator = replace(data[0], masses=masses), options.family, options.estimator
-    terms, point_mass = data[1].beside_masses(design), options.point_mass
+    design, family, estimator = (
+        replace(data.design, masses=masses),
+        options.family,
+        options.estimator,
+    )
+    terms, point_mass = data.terms.beside_masses(design), options.point_mass
     if options.learners is not None and estimator.column_names is not None:
         raise DoseResponseError(
             f"method={options.method!r} ignores the outcome formula's covariates, so flexible and "

@@ -19,10 +19,30 @@ from .._types import Array
 
 T = TypeVar("T")
 U = TypeVar("U")
-DataSet = tuple[Design, DoseTerms]
-# One population: its imputations stacked, on which all that they share is settled; and each of
-# them. Data that were not imputed are both.
-Population = tuple[T, list[T]]
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """The matrices at the observed doses, and the ``terms`` that give them at any others."""
+
+    design: Design
+    terms: DoseTerms
+
+
+@dataclass(frozen=True)
+class Population(Generic[T]):
+    """Something for ``each`` imputation, and for all of them ``stacked``.
+
+    What the imputations share, such as strata, is chosen on the stack. Data that were not imputed
+    are both.
+    """
+
+    stacked: T
+    each: list[T]
+
+    @property
+    def first(self) -> T:
+        return self.each[0]
 
 
 @dataclass(frozen=True)
@@ -85,7 +105,7 @@ def read_study(
     if imputed is not None and not stacked:
         check_copies(imputation, imputed, builder.rows.columns, builder.rows.ids)
     whole = _population(builder, imputed, None, None)
-    incomplete = [design.n_missing for design, _ in whole[1]]
+    incomplete = [part.design.n_missing for part in whole.each]
     if min(incomplete) != max(incomplete):
         raise DoseResponseError(
             f"The imputations disagree in their rows: imputation {np.argmax(incomplete) + 1} has "
@@ -97,7 +117,7 @@ def read_study(
     if by is None:
         return Study(whole, notes=tuple(notes))
 
-    (name, members), first = groups(table, by, notes), whole[1][0][0]
+    (name, members), first = groups(table, by, notes), whole.first.design
     if name in (first.dose_name, first.outcome_name):
         raise DoseResponseError(
             f"by={name!r} is the dose or the outcome. Groups must be set before the dose."
@@ -105,7 +125,7 @@ def read_study(
     if outside := int((~np.any(list(members.values()), axis=0))[first.source].sum()):
         text = f"{outside:,} rows lack {name!r}. They count in the whole population, and in no"
         notes.append(Note(f"{text} group."))
-    used = whole[0][0].source
+    used = whole.stacked.design.source
     masks = {json.dumps(label): rows for label, rows in members.items() if rows[used].any()}
     return Study(np.empty(0), name, masks, notes=tuple(notes)).then(
         lambda rows, is_group: _population(builder, imputed, rows, name) if is_group else whole
@@ -117,10 +137,13 @@ def _population(
 ) -> Population[DataSet]:
     """Of the rows that the mask ``member`` selects, or of all."""
     if imputed is None:
-        only = builder.build(member, None, by)
-        return only, [only]
+        only = DataSet(*builder.build(member, None, by))
+        return Population(only, [only])
     each = [(rows if member is None else rows[member[rows]], rows) for rows in imputed]
     known: dict[str, Factor] = {}
-    together = np.sort(np.concatenate([rows for rows, _ in each]))
-    stacked = builder.build(together, known, by, imputed[0])
-    return stacked, in_each(each, lambda rows: builder.build(rows[0], known, by, rows[1]))
+
+    def build(used: Array, sample: Array) -> DataSet:
+        return DataSet(*builder.build(used, known, by, sample))
+
+    stacked = build(np.sort(np.concatenate([rows for rows, _ in each])), imputed[0])
+    return Population(stacked, in_each(each, lambda rows: build(*rows)))

@@ -9,7 +9,7 @@ import drdose
 from benchmarks.survival import COHORTS, DOSES, RIGHT, Cohort
 from drdose._apo.estimate import estimate
 from drdose._censoring.cox import RiskSets, fit_cox
-from drdose._estimands.shift import plan_shifts
+from drdose._estimands.policy.estimand import plan_shifts
 from tests.support import bias_in_mc_errors, confounded, curve_of, fit, influence_of, mc_limit
 
 pytestmark = pytest.mark.filterwarnings("ignore::drdose.DoseResponseWarning")
@@ -131,7 +131,7 @@ def test_the_influence_is_the_derivative_of_a_refit(case, shift, monkeypatch):
     monkeypatch.setattr("drdose._outcome.regression.TOLERANCE", 1e-14)
     left, options = CASES[case]
     model = drdose.DoseResponse(f"{left} ~ d + x1", "d ~ x1", strata=3, slides=2, **options)
-    estimand = plan_shifts(model._models, by=0.3).whole[0] if shift else curve_of(model)
+    estimand = plan_shifts(model._study, by=0.3).whole[0] if shift else curve_of(model)
     direction = np.random.default_rng(0).normal(size=400)
     up, down = (estimate(estimand.problems, 1 + h * direction).values for h in (1e-3, -1e-3))
     influence = influence_of(estimate(estimand.problems))

@@ -25,7 +25,7 @@ def told(outcome="y ~ d + x1", treatment="d ~ x1", data=DATA, **options):
         model = drdose.DoseResponse(outcome, treatment, data, degree=1, **options)
     except drdose.DoseResponseError as error:
         return f"Error: {error}"
-    return " ".join(note.text for note in model._models.whole[1][0].design.notes)
+    return " ".join(note.text for note in model._study.specified.whole.first.design.notes)
 
 
 @pytest.mark.parametrize(

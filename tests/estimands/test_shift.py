@@ -11,7 +11,7 @@ from scipy import stats
 
 import drdose
 from drdose._apo.estimate import estimate
-from drdose._estimands.shift import plan_shifts
+from drdose._estimands.policy.estimand import plan_shifts
 from tests.support import bias_in_mc_errors, confounded, influence_of, mc_limit, panel, warned
 
 DATA = confounded(800)
@@ -136,7 +136,7 @@ PANEL = panel(60, 6)
 def test_influence_is_the_derivative_by_the_weights(outcome, treatment, options, asked):
     data = PANEL if "|" in outcome else DATA
     model = drdose.DoseResponse(outcome, treatment, data, **options)
-    (shifts,) = plan_shifts(model._models, **asked).whole
+    (shifts,) = plan_shifts(model._study, **asked).whole
     start = estimate(shifts.problems)
     assert shifts.weighted_by([start.first.kappa]).problems[0].sample.ceilings is None
     influence = influence_of(start).sum(axis=0)

@@ -107,7 +107,7 @@ def test_a_group_that_cannot_be_fitted_is_named_and_the_others_kept():
 
 
 def test_a_shift_builds_no_strata(monkeypatch):
-    monkeypatch.setattr("drdose._estimands.layout.choose_strata", pytest.fail)
+    monkeypatch.setattr("drdose._estimands.curve.plan.choose_strata", pytest.fail)
     assert shift(FRAMES, by="g").nobs == 900
 
 

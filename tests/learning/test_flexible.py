@@ -75,8 +75,9 @@ def test_deleting_one_row_typically_moves_the_curve_little():
 def test_the_outcome_model_is_a_regression_on_the_scores():
     model = drdose.DoseResponse(*FORMULAS, DATA, method="outcome", **QUICK)
     results = model.fit_shift(0.3, n_boot=0)
-    design = model._models.whole[0].design
-    bends = DoseBends.of(model._models.whole[0].doses(), design.masses)
+    models = model._study.models().whole
+    design = models.first.design
+    bends = DoseBends.of(models.stacked.doses(), design.masses)
     fixed = design.outcome.raw()[~design.outcome.moves]
 
     def columns(d):

@@ -38,7 +38,7 @@ DATA, SPLINES = bent(600), make_pipeline(SplineTransformer(), Ridge(alpha=0.1))
 
 
 def folds_of(data, formulas=FORMULAS, **options):
-    design = drdose.DoseResponse(*formulas, data, **options)._models.whole[0].design
+    design = drdose.DoseResponse(*formulas, data, **options)._study.specified.whole.stacked.design
     return pd.Series(Folds.of(design).fold[design.position])
 
 
@@ -245,6 +245,8 @@ def test_a_product_with_one_label_of_a_factor_brings_in_the_others():
     covariates = {f"x{j}": Covariate(column, False) for j, column in enumerate(x)}
     features = Features.of(covariates | {"g": Covariate(g, True)}, np.ones(2000))
     y = x[1:].sum(axis=0) + 2 * x[0] * ((g == 0) - 0.25) + rng.normal(size=2000)
-    folds = Folds.of(drdose.DoseResponse(*FORMULAS, confounded(2000))._models.whole[0].design)
+    folds = Folds.of(
+        drdose.DoseResponse(*FORMULAS, confounded(2000))._study.specified.whole.stacked.design
+    )
     task = Task.of(features, x, y, np.ones(2000), folds)
     assert _Basis.of(task, 1.0).plain == ((0, 12), (0, 13), (0, 14), (0, 15))

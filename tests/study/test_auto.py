@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import drdose
-from drdose._estimands.shift import plan_shifts
+from drdose._estimands.policy.estimand import plan_shifts
 from tests.support import confounded, fit, panel, said
 
 DATA = confounded(2000)
@@ -121,7 +121,7 @@ def test_the_advice_names_no_family_that_auto_passed_by_or_that_the_policy_canno
 
     def advice(factor, **options):
         model = drdose.DoseResponse("y ~ d + x", "d ~ x", data, point_mass=None, **options)
-        return plan_shifts(model._settled(None), factor=factor).whole[0]
+        return plan_shifts(model._study, factor=factor).whole[0]
 
     assert advice(2).better_family.models.treatment.name == "negative_binomial"
     found = advice(0.9).better_family

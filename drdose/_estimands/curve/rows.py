@@ -7,11 +7,11 @@ from dataclasses import fields
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._apo.predict import Predictor
-from .._design import Design
-from .._outcome.families import OutcomeFamily
-from .._outcome.panel import SolvedPanel
-from .._record.rows import RowRecord
+from ..._apo.predict import Predictor
+from ..._design import Design
+from ..._outcome.families import OutcomeFamily
+from ..._outcome.panel import SolvedPanel
+from ..._record.rows import RowRecord
 
 
 def row_record(

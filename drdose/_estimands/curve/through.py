@@ -9,19 +9,19 @@ from functools import cached_property
 
 import numpy as np
 
-from .._curve.basis import WithMasses
-from .._curve.choices import AnyBasis, of_degree
-from .._curve.information import StratumInformation
-from .._curve.regression import CurveRegression
-from .._curve.smoothing import LEAST_EDF, fits_exactly, roughness, smoothed, unpenalised
-from .._diagnostics.models import ModelChecks
-from .._errors import EstimationError
-from .._inference.estimate import Estimate
-from .._outcome.links import Link
-from .._strata import Quadrature, Strata
-from .._strata.scale import DoseScale
-from .._strata.strata import overlaps
-from .._types import Array
+from ..._curve.basis import WithMasses
+from ..._curve.choices import AnyBasis, of_degree
+from ..._curve.information import StratumInformation
+from ..._curve.regression import CurveRegression
+from ..._curve.smoothing import LEAST_EDF, fits_exactly, roughness, smoothed, unpenalised
+from ..._diagnostics.models import ModelChecks
+from ..._errors import EstimationError
+from ..._inference.estimate import Estimate
+from ..._outcome.links import Link
+from ..._strata import Quadrature, Strata
+from ..._strata.scale import DoseScale
+from ..._strata.strata import overlaps
+from ..._types import Array
 
 _EXACT = 8  # the highest degree that APOs are tried for lying on exactly
 

@@ -8,34 +8,34 @@ from typing import cast
 
 import numpy as np
 
-from .._apo.estimate import Solution
-from .._apo.problem import Problem
-from .._curve.choices import AnyBasis, CurveOptions
-from .._curve.information import StratumInformation
-from .._curve.regression import uniform_rule
-from .._curve.smoothing import LEAST_EDF, SolvedCurve
-from .._diagnostics.confounding import confounder_shape
-from .._diagnostics.curve import CurveCheck, curve_notes
-from .._diagnostics.data import DoseHistogram, cluster_notes, curve_dose_notes
-from .._diagnostics.models import ModelChecks, check_strata
-from .._diagnostics.replicates import unstable_notes
-from .._errors import DoseResponseError, LackOfFitWarning, Note
-from .._inference.estimate import Estimate
-from .._inference.resampling import BootstrapOptions
-from .._inference.wald import sandwich_df
-from .._outcome.methods.base import Phi
-from .._record.records import CurveRecord, StrataRecord
-from .._record.rows import RowRecord
-from .._sampling import sum_by_cluster
-from .._strata import Strata, quadrature
-from .._strata.count import clusters_by_stratum
-from .._strata.doses import DoseDistribution, positions
-from .._strata.edges import check_rows
-from .._strata.observed import observed_rule
-from .._study.models import Models
-from .._treatment.base import TreatmentInfluence
-from .._types import Array
-from .base import Estimand
+from ..._apo.estimate import Solution
+from ..._apo.problem import Problem
+from ..._curve.choices import AnyBasis, CurveOptions
+from ..._curve.information import StratumInformation
+from ..._curve.regression import uniform_rule
+from ..._curve.smoothing import LEAST_EDF, SolvedCurve
+from ..._diagnostics.confounding import confounder_shape
+from ..._diagnostics.curve import CurveCheck, curve_notes
+from ..._diagnostics.data import DoseHistogram, cluster_notes, curve_dose_notes
+from ..._diagnostics.models import ModelChecks, check_strata
+from ..._diagnostics.replicates import unstable_notes
+from ..._errors import DoseResponseError, LackOfFitWarning, Note
+from ..._inference.estimate import Estimate
+from ..._inference.resampling import BootstrapOptions
+from ..._inference.wald import sandwich_df
+from ..._outcome.methods.base import Phi
+from ..._record.records import CurveRecord, StrataRecord
+from ..._record.rows import RowRecord
+from ..._sampling import sum_by_cluster
+from ..._strata import Strata, quadrature
+from ..._strata.count import clusters_by_stratum
+from ..._strata.doses import DoseDistribution, positions
+from ..._strata.edges import check_rows
+from ..._strata.observed import observed_rule
+from ..._study.models import Models
+from ..._treatment.base import TreatmentInfluence
+from ..._types import Array
+from ..base import Estimand
 from .rows import row_record
 from .through import Apos, CurveLayout, floored, with_curves
 

@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
-from .._design import Design
-from .._moments import effective_size, quantiles
-from .._strata.heaps import Recording
-from .._strata.masses import LEAST_AT_MASS
-from .._study.models import Models
-from .._treatment.base import Distribution
-from .._treatment.ratio import DensityRatio, Kernel, Landing, Span
-from .._types import Array
-from .policy import Policy
+from ..._design import Design
+from ..._moments import effective_size, quantiles
+from ..._strata.heaps import Recording
+from ..._strata.masses import LEAST_AT_MASS
+from ..._study.models import Models
+from ..._treatment.base import Distribution
+from ..._treatment.ratio import DensityRatio, Kernel, Landing, Span
+from ..._types import Array
+from .rules import Policy
 
 # Windows of this share of the central doses' range give ratios of densities.
 _NARROW = 5e-6

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._design import Design
-from .._errors import Note, PolicyWarning
-from .._strata.heaps import Recording
-from .._types import Array
-from .policy import Policy
+from ..._design import Design
+from ..._errors import Note, PolicyWarning
+from ..._strata.heaps import Recording
+from ..._types import Array
+from .rules import Policy
 
 _MOST_HELD = 0.1
 

@@ -15,13 +15,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import DoseResponseError
-from .._inference.resampling import one_thread
-from .._strata.heaps import Recording
-from .._strata.masses import LEAST_AT_MASS, STANDS_OUT, enough_left
-from .._study.models import Models
-from .._types import Array
-from .policy import Policy
+from ..._errors import DoseResponseError
+from ..._inference.resampling import one_thread
+from ..._strata.heaps import Recording
+from ..._strata.masses import LEAST_AT_MASS, STANDS_OUT, enough_left
+from ..._study.models import Models
+from ..._types import Array
+from .rules import Policy
 
 _BETWEEN = 0.05  # of the rows, for a heap between other doses
 

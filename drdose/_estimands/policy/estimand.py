@@ -7,28 +7,29 @@ from functools import partial
 
 import numpy as np
 
-from .._apo.estimate import Solution
-from .._apo.problem import Problem
-from .._diagnostics.confounding import confounder_shape, kept_by_policy
-from .._diagnostics.data import cluster_notes
-from .._diagnostics.models import ModelChecks
-from .._diagnostics.replicates import unstable_notes
-from .._diagnostics.shift import shift_overlap
-from .._errors import DoseResponseError
-from .._inference.estimate import Estimate
-from .._inference.intervals import JointEstimate
-from .._inference.resampling import BootstrapOptions, one_thread
-from .._record.records import ShiftRecord
-from .._strata import Quadrature
-from .._strata.count import CENTRAL
-from .._study.models import Models
-from .._study.study import Population, Study, in_each
-from .._treatment.base import TreatmentInfluence
-from .._types import Array
-from .base import Estimand
+from ..._apo.estimate import Solution
+from ..._apo.problem import Problem
+from ..._diagnostics.confounding import confounder_shape, kept_by_policy
+from ..._diagnostics.data import cluster_notes
+from ..._diagnostics.models import ModelChecks
+from ..._diagnostics.replicates import unstable_notes
+from ..._diagnostics.shift import shift_overlap
+from ..._errors import DoseResponseError
+from ..._inference.estimate import Estimate
+from ..._inference.intervals import JointEstimate
+from ..._inference.resampling import QUIETLY, BootstrapOptions, one_thread
+from ..._record.records import ShiftRecord
+from ..._strata import Quadrature
+from ..._strata.count import CENTRAL
+from ..._study.models import Models
+from ..._study.prepared import PreparedStudy
+from ..._study.study import Population, Study, in_each
+from ..._treatment.base import TreatmentInfluence
+from ..._types import Array
+from ..base import Estimand
+from .masses import chooses_masses, with_policy_masses
 from .moves import Moves
-from .policy import Policy, policies
-from .policy_masses import chooses_masses, with_policy_masses
+from .rules import FractionOfCountError, Policy, policies
 from .staying import staying_notes
 
 # A dose is coarse if it has in effect fewer values than this.
@@ -37,9 +38,25 @@ _ONE_NODE = Quadrature(np.zeros(1), np.ones(1), np.arange(2))
 
 
 def plan_shifts(
-    study: Study[Population[Models]], limits: object = None, stay: object = None, **sizes: object
+    study: PreparedStudy,
+    run: BootstrapOptions = QUIETLY,
+    limits: object = None,
+    stay: object = None,
+    **sizes: object,
 ) -> Study[list[Shifts]]:
-    whole, (first, *_) = study.whole
+    """If "auto" took a count family that these policies do not suit, it chooses again."""
+    try:
+        return _planned(study.models(run), limits, stay, sizes)
+    except FractionOfCountError:
+        if not study.options.chooses_family:
+            raise
+        return _planned(study.without_counts(run), limits, stay, sizes)
+
+
+def _planned(
+    study: Study[Population[Models]], limits: object, stay: object, sizes: dict[str, object]
+) -> Study[list[Shifts]]:
+    whole, first = study.whole.stacked, study.whole.first
     asked = policies(sizes, limits, stay, first.design, whole.spec.discrete)
     if whole.estimator.uses_treatment and not whole.estimator.doubly_robust:
         raise DoseResponseError(
@@ -48,7 +65,7 @@ def plan_shifts(
         )
     whole.terms.check_whole()
     build = partial(Shifts, asked=asked)
-    return study.then(lambda models, _: in_each(with_policy_masses(models[1], asked), build))
+    return study.then(lambda models, _: in_each(with_policy_masses(models.each, asked), build))
 
 
 class Shifts(Estimand):

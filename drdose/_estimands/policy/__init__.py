@@ -1,0 +1,1 @@
+"""Policies that move each unit's own dose: shifts, ceilings and floors."""
