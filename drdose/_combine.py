@@ -23,7 +23,7 @@ from ._record.in_time import in_order_of_time
 from ._record.pooling import pooled
 from ._record.records import GroupsRecord, compared_values
 from ._record.rows import RowRecord
-from ._sampling import Sampling
+from ._sampling import ReplicateWeights, Sampling
 from ._study.study import Study
 
 _ALL_ALIKE = (
@@ -47,8 +47,8 @@ def fit_study(study: Study[Any], run: BootstrapOptions) -> tuple[Any, RowRecord 
     def at(horizon: float, estimands: list[Estimand], _: object) -> list[Estimand]:
         return [estimand.under(estimand.models.at_horizon(horizon)) for estimand in estimands]
 
-    if plan := study.whole[0].design.sampling.given_replicates:
-        run = replace(run, n_boot=len(plan.scales), seed=0)
+    if isinstance(sampling := study.whole[0].design.sampling, ReplicateWeights):
+        run = replace(run, n_boot=len(sampling.scales), seed=0)
     horizons = study.whole[0].models.options.follow_up.horizons[:-1]
     record, rows = _at_one_horizon(study, run)
     records = []
@@ -115,11 +115,7 @@ def _groups(by: str, fitted: Study[_Fitted]) -> GroupsRecord:
 def _within(whole: Design, group: Design) -> Sampling:
     order = np.argsort(whole.source)
     rows = order[np.searchsorted(whole.source[order], group.source)]
-    return replace(
-        group.sampling,
-        whole=whole.sampling,
-        rows=rows,
-    )
+    return replace(group.sampling, whole=whole.sampling, rows=rows)
 
 
 def _notes(groups: GroupsRecord, noun: str) -> list[Note]:

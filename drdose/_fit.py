@@ -16,7 +16,7 @@ from ._inference.estimate import Estimate
 from ._inference.resampling import BootstrapOptions, one_thread
 from ._inference.sandwich import sandwich
 from ._record.records import AnyRecord
-from ._sampling import Sampling
+from ._sampling import ReplicateWeights, Sampling
 
 
 def fit(
@@ -36,7 +36,7 @@ def fit(
             influence = solution.treatment_influence()
             checks.append(check := estimand.check(solution, influence))
             probes = check.change, check.imbalance
-            draws = run.n_boot > 0 and not sampling.given_replicates
+            draws = run.n_boot > 0 and not isinstance(sampling, ReplicateWeights)
             estimates.append(sandwich(solution, influence, sampling, draws, *probes))
 
         # 5. Any curve through those means. Their sandwich covariance sets its smoothness.

@@ -73,7 +73,7 @@ def use_exact_replicates(monkeypatch):
         return partial(replicates._replicate, solution, [exact_apo] * len(solution.means)), None
 
     monkeypatch.setattr("drdose._inference.bootstrap.statistic", exact)
-    monkeypatch.setattr("drdose._outcome.together._ENOUGH", 1e-12)
+    monkeypatch.setattr("drdose._outcome.batched_fits._ENOUGH", 1e-12)
     monkeypatch.setattr("drdose._censoring.cox._REPLICATES_TOLERANCE", 1e-12)
     monkeypatch.setattr("drdose._censoring.times.rough_exp", np.exp)
     monkeypatch.setattr(Link, "rough_inverse", lambda link, eta: link.inverse(eta))

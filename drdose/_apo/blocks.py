@@ -82,7 +82,7 @@ class LinearBlocks:
             :, None
         ] / total
         mean, spread = (self.start.treatment.coef[0] + change) @ z, 0.5 * np.log(variance)
-        kappa = _kappa(Normal((mean, spread)), sample.window)
+        kappa = sample.target.column(_Stacked((mean, spread)), rough=True)
         kappa *= counts != 0
 
         cross, squares, cap = self._strata(kappa, weights)
@@ -136,17 +136,20 @@ class LinearBlocks:
         shares = lattice.shares(sums.reshape(3, count, -1))
         shares = np.array([shares, *(own for _, own in lattice.checks(shares, capped))])
         index = np.broadcast_to(lattice.index[0], (count, 1, self.points)), spread[..., None]
-        kappa = _kappa(Normal(index), problem.window)
+        kappa = problem.sample.target.new_column(_Stacked(index), slice(None), rough=True)
         if capped:
             np.minimum(kappa, cap[:, problem.stratum, None], out=kappa)
         return problem.rule.mean((kappa @ shares.transpose(1, 2, 0)).swapaxes(0, 1)).T
 
 
-def _kappa(distribution: Normal, window: Window) -> Array:
-    if (found := distribution.quick_kappa(window, rough=True)) is not None:
-        return found
-    each = zip(*distribution.index, strict=True)
-    return np.array([Normal((m.ravel(), s.reshape(()))).kappa(window) for m, s in each])
+class _Stacked(Normal):
+    """The treatment models of several replicates, along a first axis."""
+
+    def rough_kappa(self, window: Window) -> Array:
+        if (found := self.quick_kappa(window, rough=True)) is not None:
+            return found
+        each = zip(*self.index, strict=True)
+        return np.array([Normal((m.ravel(), s.reshape(()))).kappa(window) for m, s in each])
 
 
 def _symmetric(sums: Array, size: int) -> tuple[Array, Array]:

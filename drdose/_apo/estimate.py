@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,22 +31,19 @@ class Solution:
         """The problems share their rows and their treatment model."""
         return self.predictors[0]
 
-    @property
-    def against_observed(self) -> bool:
-        return self.first.sample.ratios is not None
+    @cached_property
+    def baseline(self) -> Array:
+        """The mean from which the other values are differences; empty if they are levels."""
+        return self.first.sample.baseline @ self.first.sample.share
 
     @property
     def values(self) -> Array:
-        """A curve's APOs; or the observed mean, then each shift's difference from it."""
-        if not self.against_observed:
-            return self.means[0]
-        observed = self.first.sample.share @ self.first.sample.observed
-        return np.append(observed, np.concatenate(self.means) - observed)
+        return np.concatenate([self.baseline, *(own - self.baseline.sum() for own in self.means)])
 
     @property
     def places(self) -> list[slice]:
         """Each problem's, among the ``values``."""
-        return slices(np.cumsum([int(self.against_observed), *map(len, self.means)]))
+        return slices(np.cumsum([len(self.baseline), *map(len, self.means)]))
 
     def treatment_influence(self) -> TreatmentInfluence | None:
         model, fit, sample = self.first.problem.treatment, self.first.treatment, self.first.sample
@@ -77,13 +75,13 @@ def estimate(
 def fit_treatment(
     problems: Sequence[Problem], samples: Sequence[Sample] = (), start: Solution | None = None
 ) -> tuple[FittedDoses | None, list[Array]]:
-    """The treatment model, if the method has one, and each problem's 1/π at the observed doses."""
+    """The treatment model, if the method has one, and each problem's correction column."""
     model, samples = problems[0].treatment, samples or [problem.sample for problem in problems]
     if model is None:
         return None, [np.ones(0)] * len(problems)
     earlier = start.first.treatment if start else None
     fit = model.fit(samples[0].treatment, samples[0].weights, earlier)
-    return fit, [sample.kappa(fit.distribution) for sample in samples]
+    return fit, [sample.target.column(fit.distribution) for sample in samples]
 
 
 def fit_outcome(
@@ -108,7 +106,7 @@ def fit_outcome(
                 f"Some predictions overflow or leave the range of the {problem.link.label} link. "
                 + "Use a log or logit link (family='gamma' has the log link). "
                 * (problem.link.name not in ("log", "logit"))
-                + ("Ask for a smaller shift" if sample.ratios else "Narrow the support")
+                + sample.target.remedy
                 + ", or try method='weighted'" * problem.estimator.predicts_with_kappa
                 + ", or leave out cap=False" * (not problem.estimator.cap)
                 + "."

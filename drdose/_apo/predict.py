@@ -47,8 +47,8 @@ class Predictor:
         rows, identity = self.with_kappa, self.problem.link.identity
         if identity if rows is None else not (rows.splittable and rows.index):
             return None
-        # A row could leave the link's domain while no point does; a shift's doses differ by row.
-        if not self.problem.link.everywhere or self.sample.ratios:
+        # A row could leave the link's domain while no point does.
+        if not (self.problem.link.everywhere and self.sample.target.common_doses):
             return None
         lattice: tuple[int, ...] = ()
         if rows is not None and not self.problem.few_propensities:
@@ -137,7 +137,7 @@ class Predictor:
         eta = (problem.moving @ fit.beta[slides, :, None])[..., 0] @ factors
         eta += fixed[slides]
         if distribution is not None:
-            kappa = (distribution.rough_kappa if rough else distribution.kappa)(problem.window)
+            kappa = self.sample.target.new_column(distribution, slice(None), rough)
         features = self._features(slice(None), distribution, kappa)
         for coef, feature in zip(fit.coef[problem.stratum].T, features, strict=True):
             eta += coef[:, None] * feature
@@ -168,7 +168,7 @@ class Predictor:
     def row_chunks(self) -> list[slice]:
         n = len(self.sample.y)
         splittable = self.with_kappa is None or self.with_kappa.splittable
-        return chunks(n, 8192 if splittable and not self.sample.ratios else n)
+        return chunks(n, 8192 if splittable and self.sample.target.common_doses else n)
 
     def fixed_part(self, rows: slice | Array) -> Array:
         """For each partition, the part of η that ignores the dose."""
@@ -191,10 +191,8 @@ class Predictor:
     def features(self, s: int, distribution: Distribution | None) -> list[Array]:
         """At the nodes of stratum s."""
         nodes, kappa = self.problem.rule.of(s), _NO_KAPPA
-        if distribution is not None and self.sample.ratios:
-            kappa = self.sample.ratios[1].of(distribution)[None]
-        elif distribution is not None:
-            kappa = distribution.kappa(self.problem.window[nodes])
+        if distribution is not None:
+            kappa = self.sample.target.new_column(distribution, nodes)
         return self._features(nodes, distribution, kappa)
 
     def _in_chunks(
@@ -203,7 +201,9 @@ class Predictor:
         """The features at all nodes, in runs that stay in the cache at ``width`` values a node."""
         problem = self.problem
         runs = chunks(len(problem.stratum), max(_VALUES_AT_ONCE // width, 1))
-        kappas = repeat(_NO_KAPPA) if points is None else points.kappas(problem.window, runs)
+        kappas = (
+            repeat(_NO_KAPPA) if points is None else self.sample.target.new_columns(points, runs)
+        )
         for nodes, kappa in zip(runs, kappas, strict=False):
             yield nodes, self._features(nodes, points, kappa)
 
@@ -213,9 +213,7 @@ class Predictor:
         problem = self.problem
         if distribution is not None and self.fit.cap is not None:
             np.minimum(kappa, self.fit.cap[problem.stratum[nodes], None], out=kappa)
-        doses = problem.rule.nodes[nodes, None]
-        if distribution is not None and self.sample.ratios:
-            doses = self.sample.ratios[1].dose[None]
+        doses = self.sample.target.new_doses(nodes)
         return problem.estimator.features(self.fit, doses, Propensity(kappa, distribution))
 
     def correction(self, s: int, features: list[Array]) -> Array:

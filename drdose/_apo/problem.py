@@ -11,7 +11,7 @@ from .._outcome.links import Link
 from .._outcome.methods.base import Estimator
 from .._outcome.sample import Sample
 from .._strata import Quadrature
-from .._treatment.base import TreatmentModel, Window
+from .._treatment.base import TreatmentModel
 from .._types import Array
 
 _FEW = 256
@@ -21,12 +21,12 @@ _FEW = 256
 class Problem:
     """One set of correction columns in the sample, and the K doses at which it predicts.
 
-    A curve is one problem. So is each shift, whose one node stands for every row's new dose.
+    The sample's target says what both are.
 
     Attributes
     ----------
-    rule, window
-        The nodes with their weights in each stratum's mean, and the windows around them, (K, 1).
+    rule
+        The nodes with their weights in each stratum's mean.
     fixed, moving
         The loadings of the outcome design at the nodes, (n_fixed, p) and (K, m, p).
     """
@@ -36,7 +36,6 @@ class Problem:
     treatment: TreatmentModel | None
     estimator: Estimator
     rule: Quadrature
-    window: Window
     fixed: Array
     moving: Array
 

@@ -32,7 +32,7 @@ def statistic(
     """
     first, blocks = solution.first, None
     averages: list[Average] = [exact_apo] * len(solution.means)
-    if not solution.against_observed:
+    if first.sample.target.common_doses:
         if (size := sizes.for_replicates(first, solution.values, std_err)) is not None:
             averages = [partial(sizes.checked_apo, size, std_err)]
             blocks = LinearBlocks.of(first, size, std_err)

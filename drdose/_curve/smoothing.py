@@ -36,14 +36,14 @@ class SolvedCurve:
     ----------
     edf
         The effective degrees of freedom, with the intercept and without any jumps.
-    unseen
+    unresampled_cov
         The part of the coefficients' covariance that the APOs' own does not give.
     """
 
     regression: CurveRegression
     theta: Array
     edf: float
-    unseen: Array | float = 0.0
+    unresampled_cov: Array | float = 0.0
 
     @cached_property
     def gradient(self) -> Array:
@@ -80,7 +80,7 @@ def smoothed(
     """
     counted, size = regression.weights > 0, regression.basis.smooth.degree + 1
     regression = replace(regression, weights=counted * information.size)
-    theta, edf, unseen = regression.flat(apo), float(size), np.zeros((1, 1))
+    theta, edf, unresampled_cov = regression.flat(apo), float(size), np.zeros((1, 1))
     for _ in range(1 if regression.link.identity else _ROUNDS):
         means, slopes = regression.means(theta), regression.slopes(theta)
         weights, widening = information.at(means, np.abs(slopes))
@@ -89,11 +89,13 @@ def smoothed(
         regression = replace(regression, weights=counted * weights, penalty=None)
         if size > max(least_edf, _FREE):
             cov = information.cov + widening
-            penalty, edf, unseen = _smoothness(regression, theta, apo, cov, roughness, least_edf)
+            penalty, edf, unresampled_cov = _smoothness(
+                regression, theta, apo, cov, roughness, least_edf
+            )
             regression = replace(regression, penalty=penalty)
         theta = regression.fit(apo, theta)
     gradient = regression.gradient(theta)
-    return SolvedCurve(regression, theta, edf, unseen + gradient @ widening @ gradient.T)
+    return SolvedCurve(regression, theta, edf, unresampled_cov + gradient @ widening @ gradient.T)
 
 
 def roughness(regression: CurveRegression, span: tuple[float, float], even: DoseScale) -> Array:
@@ -151,8 +153,8 @@ def _smoothness(
     scale = max(float(scale), 1e-14 * squares.max(), 1e-300)
     size = _reml(squares / scale, stiffness, least_edf)
     kept = 1 / (1 + size * stiffness)
-    unseen = (bends * (scale * kept * (1 - kept))) @ bends.T
-    return sign * size * roughness, float(_FREE + kept.sum()), unseen
+    unresampled_cov = (bends * (scale * kept * (1 - kept))) @ bends.T
+    return sign * size * roughness, float(_FREE + kept.sum()), unresampled_cov
 
 
 def _reml(squares: Array, stiffness: Array, least_edf: int) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -24,6 +25,51 @@ REPLICATE_NAMES = {
     "bootstrap": "bootstrap",
 }
 LONELY = ("error", "adjust", "average", "certainty", "remove")
+
+
+@dataclass(frozen=True)
+class ReplicateOptions:
+    """``each`` is ``replicate_scales``; the others are as in ``Survey``."""
+
+    weights: Any
+    kind: str
+    fay: float
+    scale: float | None
+    each: Array | None
+    mse: bool
+    combined: bool
+    df: int | None
+
+    @property
+    def description(self) -> str:
+        return REPLICATE_NAMES[self.kind] + f", with the factor {self.fay:g}" * bool(self.fay)
+
+    def scales(self, count: int) -> Array:
+        """What multiplies each replicate's squared deviation."""
+        each = np.ones(1) if self.each is None else self.each
+        if len(each) not in (1, count) or each.min() < 0 or not each.any():
+            raise DoseResponseError(
+                f"replicate_scales must be one number, or one for each of the {count} replicates, "
+                "and 0 or more."
+            )
+        jackknife = (count - 1) / count if self.each is None else 1.0
+        balanced = 1 / (count * (1 - self.fay) ** 2)
+        usual = {"jackknife": jackknife, "jk1": jackknife, "brr": balanced, "fay": balanced}
+        usual |= {"sdr": 4 / count, "bootstrap": 1 / (count - 1)}
+        return np.full(count, self.scale or usual.get(self.kind, 1.0)) * each
+
+
+@dataclass(frozen=True)
+class SurveyOptions:
+    """A ``Survey``'s arguments, checked. ``columns`` has those of the first four that are given."""
+
+    columns: dict[str, Any]
+    lonely_psu: str
+    replicates: ReplicateOptions | None = None
+
+    @staticmethod
+    def of(survey: Survey) -> SurveyOptions:
+        return survey._options
 
 
 class Survey:
@@ -96,11 +142,8 @@ class Survey:
         df: int | None = None,
     ) -> None:
         given = {"weights": weights, "strata": strata, "psu": psu, "fpc": fpc}
-        self._columns: dict[str, Any] = {
-            k: value for k, value in given.items() if value is not None
-        }
-        self._lonely = one_of("lonely_psu", lonely_psu, LONELY)
-        self._replicates: Any = replicate_weights
+        columns = {option: value for option, value in given.items() if value is not None}
+        self._options = SurveyOptions(columns, one_of("lonely_psu", lonely_psu, LONELY))
         of_replicates = replicate_type, fay, scale, replicate_scales, mse, df
         if replicate_weights is None:
             if any(option is not None for option in of_replicates):
@@ -108,7 +151,7 @@ class Survey:
                     "replicate_type, fay, scale, replicate_scales, mse and df describe replicate "
                     "weights. Pass replicate_weights= too, or leave them out."
                 )
-            if not self._columns:
+            if not columns:
                 raise DoseResponseError("This Survey is empty. Pass its weights, strata or psu.")
             return
         if isinstance(replicate_weights, int | float | np.number):
@@ -116,7 +159,7 @@ class Survey:
                 f"replicate_weights={replicate_weights!r} is a number, and must name the columns. "
                 "Pass their names, or a pattern such as 'repwt*'."
             )
-        if self._columns.keys() != {"weights"}:
+        if columns.keys() != {"weights"}:
             raise DoseResponseError(
                 "replicate_weights need weights, and take the place of strata, psu and fpc. Pass "
                 "one description of the design or the other."
@@ -127,41 +170,31 @@ class Survey:
                 "replicate_weights need replicate_type, which sets their scale. Take it from the "
                 f"survey's documentation: {', '.join(map(repr, REPLICATE_NAMES))}."
             )
-        self._type = one_of("replicate_type", str(kind).lower(), REPLICATE_NAMES)
-        self._fay = 0.0 if fay is None or (is_label(fay) and not fay) else between("fay", fay, 0, 1)
-        self._scale = None if scale is None else between("scale", scale, 0, 1e6)
-        self._each = (
-            None if replicate_scales is None else numbers("replicate_scales", replicate_scales)
+        name = one_of("replicate_type", str(kind).lower(), REPLICATE_NAMES)
+        replicates = ReplicateOptions(
+            replicate_weights,
+            name,
+            0.0 if fay is None or (is_label(fay) and not fay) else between("fay", fay, 0, 1),
+            None if scale is None else between("scale", scale, 0, 1e6),
+            None if replicate_scales is None else numbers("replicate_scales", replicate_scales),
+            name != "bootstrap" if mse is None else flag("mse", mse),
+            flag("combined_weights", combined_weights),
+            None if df is None else whole("df", df, 1, 10**12),
         )
-        self._mse = self._type != "bootstrap" if mse is None else flag("mse", mse)
-        self._combined = flag("combined_weights", combined_weights)
-        self._df = None if df is None else whole("df", df, 1, 10**12)
-        if fay is not None and self._type not in ("brr", "fay"):
+        self._options = replace(self._options, replicates=replicates)
+        if fay is not None and name not in ("brr", "fay"):
             raise DoseResponseError("fay is for replicate_type='brr' or 'fay'. Leave it out.")
-        if self._type == "fay" and fay is None and scale is None:
+        if name == "fay" and fay is None and scale is None:
             raise DoseResponseError("replicate_type='fay' needs Fay's factor, such as fay=0.5.")
-        if self._type == "jkn" and replicate_scales is None and scale is None:
+        if name == "jkn" and replicate_scales is None and scale is None:
             raise DoseResponseError(
                 "replicate_type='jkn' needs replicate_scales: for each replicate (n - 1) / n, "
                 "where its stratum has n PSUs."
             )
 
-    def _scales(self, count: int) -> Array:
-        """What multiplies each replicate's squared deviation."""
-        each = np.ones(1) if self._each is None else self._each
-        if len(each) not in (1, count) or each.min() < 0 or not each.any():
-            raise DoseResponseError(
-                f"replicate_scales must be one number, or one for each of the {count} replicates, "
-                "and 0 or more."
-            )
-        jackknife = (count - 1) / count if self._each is None else 1.0
-        balanced = 1 / (count * (1 - self._fay) ** 2)
-        usual = {"jackknife": jackknife, "jk1": jackknife, "brr": balanced, "fay": balanced}
-        usual |= {"sdr": 4 / count, "bootstrap": 1 / (count - 1)}
-        return np.full(count, self._scale or usual.get(self._type, 1.0)) * each
-
     def __repr__(self) -> str:
-        given = self._columns | {"replicate_weights": self._replicates}
+        replicates = self._options.replicates
+        given = self._options.columns | {"replicate_weights": replicates and replicates.weights}
         shown = (
             f"{k}={v!r}" if isinstance(v, str) else f"{k}=..."
             for k, v in given.items()

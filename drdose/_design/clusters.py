@@ -9,7 +9,7 @@ from typing import Any
 from .._data.rows import FEWEST_ROWS, GROUP
 from .._data.source import DataSource
 from .._errors import DoseResponseError
-from .._sampling import Sampling
+from .._sampling import Sampling, clustered
 from .._types import Array
 from .design import PanelDesign
 from .units import combined, factor_codes
@@ -53,4 +53,4 @@ def sampling_design(
             f"cluster ({names['cluster']}) puts all rows in one cluster. At least 2 are needed: "
             "leave it out, or cluster at a finer level."
         )
-    return Sampling(n, factors), names
+    return clustered(n, *factors), names

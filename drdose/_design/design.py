@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +11,11 @@ import pandas as pd
 from .._effects import UnitEffects
 from .._errors import Note
 from .._formula.bars import EffectTerms
-from .._sampling import Sampling
+from .._sampling import Sampling, SurveyRecord
 from .._types import Array
 from .covariates import Covariate
 from .follow_up import FollowUp
 from .order import inverted
-
-if TYPE_CHECKING:
-    from .survey import SurveyRecord
 
 
 @dataclass(frozen=True)

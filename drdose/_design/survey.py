@@ -5,7 +5,6 @@ from __future__ import annotations
 import fnmatch
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -15,34 +14,16 @@ import pandas as pd
 from .._data.columns import read
 from .._data.rows import extra_column, named_column
 from .._data.source import DataSource
-from .._data.survey import REPLICATE_NAMES, Survey
+from .._data.survey import ReplicateOptions, Survey, SurveyOptions
 from .._data.text import on_gaps_in_ids
 from .._errors import DoseResponseError, FormulaWarning, InferenceWarning, Note
 from .._linalg import gram
-from .._sampling import Sampling
-from .._survey import ReplicatePlan, StratifiedPlan
+from .._sampling import ReplicateWeights, Sampling, Stratified, SurveyRecord
 from .._types import Array
 from .._wording import listed, n_rows
 from .units import combined
 
 _MOST_AMISS = 0.1  # of a variance, which moves a standard error by 5%
-
-
-@dataclass(frozen=True)
-class SurveyRecord:
-    """The columns' ``names`` by option; and the whole design's strata and PSUs, or replicates.
-
-    ``lonely`` is how any strata of one PSU were treated. ``design_effect`` is the median, over the
-    estimates, of their variance over that in a simple random sample of as many rows.
-    """
-
-    names: dict[str, str]
-    n_strata: int
-    n_psus: int
-    lonely: str
-    replicates: str
-    n_replicates: int
-    design_effect: float = float("nan")
 
 
 class SurveyReader:
@@ -60,21 +41,24 @@ class SurveyReader:
         notes: list[Note],
         sample: Array | None,
     ) -> None:
-        self._survey, self._table, self._repeated, self._notes = survey, table, repeated, notes
+        self._options = options = SurveyOptions.of(survey)
+        self._table, self._repeated, self._notes = table, repeated, notes
         self._names: dict[str, str] = {}
         self._series: dict[str, pd.Series] = {}
-        self._values = {name: self._read(name, given) for name, given in survey._columns.items()}
+        self._values = {name: self._read(name, given) for name, given in options.columns.items()}
         ones = np.ones(len(table.index))
         self._weights = self._values.get("weights", ones)
         self._stratum = np.unique(self._values.get("strata", ones), return_inverse=True)[1]
         self._psu = (
             None if "psu" not in self._values else combined(self._stratum, self._values["psu"])
         )
-        self.weights = repeated(survey._columns.get("weights"), "weights")
+        self.weights = repeated(options.columns.get("weights"), "weights")
         if self.weights is None and "fpc" in self._values:
             self._weights = self._from_sizes(np.arange(len(ones)) if sample is None else sample)
             self.weights = pd.Series(self._weights, table.index, name=f"from {self._names['fpc']}")
-        self._ratios = None if survey._replicates is None else self._read_replicates()
+        self._ratios = (
+            None if options.replicates is None else self._read_replicates(options.replicates)
+        )
 
     @property
     def keys(self) -> list[Array]:
@@ -104,8 +88,8 @@ class SurveyReader:
             )
         return values
 
-    def _read_replicates(self) -> Array:
-        given, option = self._survey._replicates, "replicate_weights"
+    def _read_replicates(self, replicates: ReplicateOptions) -> Array:
+        given, option = replicates.weights, "replicate_weights"
         if isinstance(given, str):
             columns: list[Any] = [
                 n for n in _matching(given, self._table.names) if n != self._names["weights"]
@@ -130,7 +114,7 @@ class SurveyReader:
             row[:] = self._read(option, column)
             names.append(self._names[option])
         self._names[option] = " to ".join(dict.fromkeys([names[0], names[-1]]))
-        if self._survey._combined:
+        if replicates.combined:
             np.divide(ratios, self._weights, out=ratios, where=self._weights != 0)
         totals = ratios @ self._weights / self._weights.sum()
         if (
@@ -140,15 +124,15 @@ class SurveyReader:
             raise DoseResponseError(
                 f"The replicate weight {names[worst]} gives {totals[worst]:.3g} times the total of "
                 f"{self._names['weights']}. Check that the columns are those weights' replicates. "
-                f"If they are {'not ' * (not self._survey._combined)}multipliers of the weights, "
-                f"pass combined_weights={not self._survey._combined}."
+                f"If they are {'not ' * (not replicates.combined)}multipliers of the weights, "
+                f"pass combined_weights={not replicates.combined}."
             )
         if not _belong(ratios, self._weights):
-            self._notes.append(self._on_other_replicates(ratios))
+            self._notes.append(self._on_other_replicates(ratios, replicates.combined))
         return ratios
 
-    def _on_other_replicates(self, ratios: Array) -> Note:
-        whole, weights = self._survey._combined, self._weights
+    def _on_other_replicates(self, ratios: Array, whole: bool) -> Note:
+        weights = self._weights
         remedy = "Check that they are the replicates of those very weights, and in the same order."
         if _belong(ratios * weights if whole else ratios / np.where(weights, weights, 1), weights):
             remedy = (
@@ -166,18 +150,12 @@ class SurveyReader:
         self, used: Array, sample: Array | None, notes: list[Note]
     ) -> tuple[Sampling, SurveyRecord]:
         """For the ``used`` rows, within the ``sample``: one imputation's, or by default all."""
-        survey = self._survey
-        if self._ratios is not None:
-            scales = survey._scales(len(self._ratios))
-            plan = ReplicatePlan(
-                self._ratios, scales, survey._mse, survey._df or self._rank(used) - 1
-            )
-            kind = REPLICATE_NAMES[survey._type] + f", with the factor {survey._fay:g}" * bool(
-                survey._fay
-            )
+        found: tuple[Sampling, SurveyRecord]
+        if (given := self._options.replicates) is not None and self._ratios is not None:
+            scales, df = given.scales(len(self._ratios)), given.df or self._rank(used) - 1
             found = (
-                Sampling(len(used), (), plan, used),
-                SurveyRecord(self._names, 0, 0, "", kind, len(scales)),
+                ReplicateWeights(len(used), used, self._ratios, scales, given.mse, df),
+                SurveyRecord(self._names, 0, 0, "", given.description, len(scales)),
             )
         else:
             found = self._stratified(
@@ -205,7 +183,7 @@ class SurveyReader:
         one_each, sizes = self._psus(sample)
         fractions = self._fractions(sample, sizes)
         lonely = (sizes == 1) & (fractions < 1)
-        if lonely.any() and self._survey._lonely == "error":
+        if lonely.any() and self._options.lonely_psu == "error":
             labels = self._series.get("strata", pd.Series(np.ones(len(self._stratum), dtype=int)))
             names = labels.iloc[one_each[lonely[self._stratum[one_each]]]].tolist()
             raise DoseResponseError(
@@ -215,30 +193,33 @@ class SurveyReader:
                 "Survey lonely_psu='adjust' (cautious), 'average', or 'certainty' if it was sure "
                 "to be sampled."
             )
-        factors = 1.0 * (~lonely | (self._survey._lonely == "adjust"))
+        inflation = 1.0 * (~lonely | (self._options.lonely_psu == "adjust"))
         weights = self._weights[used]
         left_out = weights @ lonely[self._stratum[used]] / weights.sum()
-        if self._survey._lonely in ("certainty", "remove") and left_out > _MOST_AMISS:
+        if self._options.lonely_psu in ("certainty", "remove") and left_out > _MOST_AMISS:
             text = (
-                f"With lonely_psu={self._survey._lonely!r}, the strata that hold {left_out:.0%} of "
-                "the weight add nothing to the variance. But an effect is uncertain even among "
-                "units that were sure to be sampled, so its interval is too narrow. Pass "
-                "lonely_psu='adjust', or take the next stage's units as those strata's PSUs."
+                f"With lonely_psu={self._options.lonely_psu!r}, the strata that hold "
+                f"{left_out:.0%} of the weight add nothing to the variance. But an effect is "
+                "uncertain even among units that were sure to be sampled, so its interval is too "
+                "narrow. Pass lonely_psu='adjust', or take the next stage's units as those "
+                "strata's PSUs."
             )
             notes.append(Note.warning(InferenceWarning, text, "lonely PSUs"))
-        if self._survey._lonely == "average":
-            factors *= np.count_nonzero(sizes) / max(np.count_nonzero(sizes) - lonely.sum(), 1)
+        if self._options.lonely_psu == "average":
+            inflation *= np.count_nonzero(sizes) / max(np.count_nonzero(sizes) - lonely.sum(), 1)
         units = np.arange(len(used)) if self._psu is None else combined(self._psu[used])
         stratum = np.empty(units.max() + 1, dtype=int)
         stratum[units] = self._stratum[used]
         # Stacked imputations, which serve only to lay out the strata, hold more rows than that.
         most = np.maximum(sizes, np.bincount(stratum, minlength=len(sizes))).clip(1)
-        plan = StratifiedPlan(stratum, most, factors, fractions if fractions.any() else None)
-        treated = f"{lonely.sum()} with one PSU, by {self._survey._lonely!r}" * bool(lonely.any())
+        strata = stratum, most, inflation, fractions if fractions.any() else None
+        treated = f"{lonely.sum()} with one PSU, by {self._options.lonely_psu!r}" * bool(
+            lonely.any()
+        )
         record = SurveyRecord(
             self._names, int(np.count_nonzero(sizes)), len(one_each), treated, "", 0
         )
-        return Sampling(len(used), () if self._psu is None else (units,), plan, units), record
+        return Stratified(len(used), units, self._psu is not None, *strata), record
 
     def _psus(self, sample: Array) -> tuple[Array, Array]:
         """A row of each PSU, and each stratum's number of them."""

@@ -100,7 +100,7 @@ def stratum_weights(
         np.flatnonzero(problem.slide == slide).tolist(), columns.rows(), strict=True
     ):
         nodes, prior, trimmed = problem.rule.of(s), sample.weights[rows], columns.values[rows]
-        reached = reach[s] * (1 + 1e-9) / distribution.take(some).kappa(problem.window[nodes])
+        reached = reach[s] * (1 + 1e-9) / sample.target.new_column(distribution.take(some), nodes)
         beyond = problem.rule.weights[nodes] * ((reached < 1) @ share)
         short = problem.rule.weights[nodes] * (np.maximum(1 - reached, 0) @ share)
         doses, seen = problem.rule.nodes[nodes], sample.dose[rows]

@@ -6,11 +6,12 @@ from .._errors import InferenceWarning, Note
 from .._inference.bootstrap import FURTHEST
 from .._inference.estimate import Estimate
 from .._inference.resampling import REMEDY, describe_failures
+from .._sampling import ReplicateWeights
 from .._types import Array
 
 _MOST_FAILED = 0.01
 _ENOUGH = 199
-_NOTABLE_STRETCH = 1.1
+_NOTABLE_HC2_RATIO = 1.1
 
 
 def inference_notes(estimate: Estimate, n_boot: int, usable: Array | slice) -> list[Note]:
@@ -21,7 +22,7 @@ def inference_notes(estimate: Estimate, n_boot: int, usable: Array | slice) -> l
             return []
         text = f"These sandwich standard errors leave out {model.omits}."
         return [Note(f"{text} The bootstrap (n_boot=999) refits that too.")]
-    if estimate.sampling.given_replicates:
+    if isinstance(estimate.sampling, ReplicateWeights):
         text = f"{describe_failures(failures, n_boot) if failures else ''} Their first-order values"
         return [Note(f"{text} stand in for them.", topic="failed replicates")] if failures else []
     if estimate.sampling.two_way:
@@ -35,7 +36,7 @@ def inference_notes(estimate: Estimate, n_boot: int, usable: Array | slice) -> l
         notes.append(Note.warning(InferenceWarning, f"{text} {REMEDY}", "failed replicates"))
     elif failures:
         notes.append(Note(describe_failures(failures, n_boot), topic="failed replicates"))
-    if (most := estimate.stretch[usable].max(initial=1.0)) > _NOTABLE_STRETCH:
+    if (most := estimate.hc2_ratio[usable].max(initial=1.0)) > _NOTABLE_HC2_RATIO:
         text = (
             "A few rows have high leverage, which makes a plain bootstrap too narrow. Its spread "
             f"was widened by the HC2 correction: by {most - 1:.0%} in the stratum most affected."

@@ -93,18 +93,18 @@ class Imbalance:
     def add_predictions(self, fitted: Predictor, place: slice, means: Array) -> None:
         """``means`` are each row's mean predictions in these values, (values, n)."""
         problem, sample, link = fitted.problem, fitted.sample, fitted.problem.link
-        moved, terms = sample.ratios and sample.ratios[1].dose, self._bends.terms
+        doses, terms = sample.target.new_doses(slice(None)).ravel(), self._bends.terms
         for rows in chunks(len(sample.y)):
             weights = sample.share[None, rows]
             if not link.identity:
                 weights = weights * link.slope_at(means[:, rows])
             parts = [term.of_rows(rows) for term in terms]
-            if moved is None:
-                at_doses = (problem.rule.mean(t.of_dose(problem.rule.nodes).T) for t in terms)
+            if sample.target.common_doses:
+                at_doses = (problem.rule.mean(t.of_dose(doses).T) for t in terms)
                 sums = [f * (weights @ part.T) for f, part in zip(at_doses, parts, strict=True)]
             else:
                 sums = [
-                    weights @ (t.of_dose(moved[rows]) * x).T
+                    weights @ (t.of_dose(doses[rows]) * x).T
                     for t, x in zip(terms, parts, strict=True)
                 ]
             self._target[place, :-1] += np.hstack(sums)

@@ -1,4 +1,4 @@
-"""What an estimand must provide, and all that a curve and a shift do alike."""
+"""What an estimand must provide, and all that estimands do alike."""
 
 from __future__ import annotations
 
@@ -29,13 +29,16 @@ from .._inference.resampling import BootstrapOptions
 from .._outcome.methods.base import Phi
 from .._outcome.partitions import Partitions
 from .._outcome.sample import Sample
+from .._outcome.target import Target
 from .._record.records import AnyRecord
 from .._record.rows import RowRecord
+from .._sampling import ReplicateWeights
+from .._strata import Quadrature
 from .._strata.bends import DoseBends
 from .._strata.doses import DoseDistribution
 from .._study.families import FamilyFit, family_that_fits
 from .._study.models import Models
-from .._treatment.base import TreatmentInfluence, Window
+from .._treatment.base import TreatmentInfluence
 from .._types import Array
 
 E = TypeVar("E", bound="Estimand")
@@ -76,8 +79,11 @@ class Estimand:
             response = self._treatment_rows.response
             self._observed = treatment.observed(self.design.dose, response, support)
 
-    def _sample(self, factors: Array, window: Window, cuts: Sequence[Array], **more: Any) -> Sample:
-        design = self.design
+    def _problem(
+        self, target: Target, rule: Quadrature, cuts: Sequence[Array], terms: Sequence[Array]
+    ) -> Problem:
+        """``terms`` are the outcome design at the target's doses: fixed, factors and moving."""
+        design, models, (fixed, factors, moving) = self.design, self.models, terms
         needed = len(design.outcome.names) + len(cuts[0]) - 1
         if design.outcome_effects is not None and not design.outcome_effects.random:
             needed += design.outcome_effects.n_levels - len(design.outcome_effects.sizes)
@@ -88,11 +94,14 @@ class Estimand:
                 "outcome formula."
             )
         rows = design.y, design.dose, design.weights, design.offset, design.exposure
-        columns = design.outcome.rows, factors, self._treatment_rows, window
-        if (found := self.models.outcomes.transformation) is not None:
-            places = design.position[inverted(self.models.design.position)]
-            more["transformation"] = found.reordered(places)
-        return Sample(*rows, *columns, Partitions(tuple(cuts)), design.outcome_effects, **more)
+        columns = design.outcome.rows, factors, self._treatment_rows, target
+        if (lost := models.outcomes.transformation) is not None:
+            lost = lost.reordered(design.position[inverted(models.design.position)])
+        sample = Sample(
+            *rows, *columns, Partitions(tuple(cuts)), design.outcome_effects, None, lost
+        )
+        both = models.family.link, self._treatment, models.estimator
+        return Problem(sample, *both, rule, fixed, moving)
 
     def weighted_by(self: E, kappas: list[Array]) -> E:
         """With the ceilings on the weights 1/π, if any are trimmed. They then stay fixed."""
@@ -176,7 +185,7 @@ class Estimand:
             "specification": checks.specification,
             "learning": self.models.learning,
             "choices": self.models.choices,
-            "seed": None if estimate.sampling.given_replicates else run.seed,
+            "seed": None if isinstance(estimate.sampling, ReplicateWeights) else run.seed,
             "n_boot": run.n_boot,
             "n_failed": len(estimate.failures),
             "notes": (*self.notes, *on_panel, *checks.notes, *more, *on_inference),

@@ -10,8 +10,7 @@ from .._apo.replicates import TRIALS, statistic
 from .._curve.smoothing import SolvedCurve
 from .._errors import EstimationError
 from .._linalg import chunks, positive_part, psd_root
-from .._sampling import Sampling
-from .._survey import ReplicatePlan
+from .._sampling import ReplicateWeights, Sampling
 from .._types import Array
 from .estimate import Estimate
 from .intervals import JointEstimate
@@ -23,19 +22,19 @@ FURTHEST = 5
 
 def bootstrap(found: Estimate, limits: tuple[float, float], options: BootstrapOptions) -> Estimate:
     """With draws in place of the sandwich. ``limits`` are those of the outcome's mean."""
-    if (plan := found.sampling.given_replicates) is not None:
+    if isinstance(plan := found.sampling, ReplicateWeights):
         return _with_given_replicates(found, plan, limits, options)
     value, variance = found.values.value, found.values.cov.diagonal()
-    std_err = np.sqrt(np.maximum((found.shape_cov - found.unseen).diagonal(), 0))
-    draws, replicates, failures = _resampled(found, std_err / found.stretch, options)
+    std_err = np.sqrt(np.maximum((found.shape_cov - found.unresampled_cov).diagonal(), 0))
+    draws, replicates, failures = _resampled(found, std_err / found.hc2_ratio, options)
     if found.removed is not None:
         counts = (found.sampling.replicate_weights(options.seed or 0, b) for b in replicates)
         draws = draws - [found.removed @ (each - 1) for each in counts]
 
     # A draw can be off by any amount where a resample leaves predictions to run off, and the
     # variance of such draws need not exist. Truncating them is Shao's remedy.
-    level = 0.0 if found.apart is None else (draws - value).mean(axis=1, keepdims=True)
-    deviations = found.stretch * (draws - value - level)
+    level = 0.0 if found.centred_cov is None else (draws - value).mean(axis=1, keepdims=True)
+    deviations = found.hc2_ratio * (draws - value - level)
     quartiles = np.percentile(deviations, [25, 75], axis=0)
     furthest = FURTHEST * np.maximum(std_err, (quartiles[1] - quartiles[0]) / 1.349)
     furthest += 1e-6 * std_err.max()  # a stratum without events has rounding error alone
@@ -47,17 +46,17 @@ def bootstrap(found: Estimate, limits: tuple[float, float], options: BootstrapOp
         theta, kept, more = _curves(curve, draws, bounds)
         draws, replicates, failures = draws[kept], replicates[kept], failures + more
         check_enough(failures, options.n_boot)
-        unseen = curve.gradient @ found.unseen @ curve.gradient.T
+        unresampled_cov = curve.gradient @ found.unresampled_cov @ curve.gradient.T
         theta += _smoothing_errors(curve, found.sampling, options)[replicates]
-        found = found.with_coefficients(_joint(curve.theta, theta, unseen, together=True))
-    values = _joint(value, draws, found.unseen, together=curve is None)
+        found = found.with_coefficients(_joint(curve.theta, theta, unresampled_cov, together=True))
+    values = _joint(value, draws, found.unresampled_cov, together=curve is None)
     return replace(
         found, values=values, replicates=replicates, failures=failures, truncated=truncated
     )
 
 
 def _with_given_replicates(
-    found: Estimate, plan: ReplicatePlan, limits: tuple[float, float], options: BootstrapOptions
+    found: Estimate, plan: ReplicateWeights, limits: tuple[float, float], options: BootstrapOptions
 ) -> Estimate:
     """Those are no draws from the estimates' distribution, so only their covariance is kept.
 
@@ -77,12 +76,17 @@ def _with_given_replicates(
         moved, bounds = curve.gradient @ changes, half_an_event_inside(limits, value, variance)
         theta, kept, _ = _curves(curve, value + changes.T, bounds)
         moved[:, kept] = (theta - curve.theta).T
-        moved, unseen = plan.scaled(moved), curve.gradient @ found.unseen @ curve.gradient.T
+        moved, unresampled_cov = (
+            plan.scaled(moved),
+            curve.gradient @ found.unresampled_cov @ curve.gradient.T,
+        )
         found = found.with_coefficients(
-            JointEstimate(curve.theta, moved @ moved.T + unseen + curve.unseen, None)
+            JointEstimate(
+                curve.theta, moved @ moved.T + unresampled_cov + curve.unresampled_cov, None
+            )
         )
     scaled = plan.scaled(changes)
-    values = JointEstimate(value, scaled @ scaled.T + found.unseen, None)
+    values = JointEstimate(value, scaled @ scaled.T + found.unresampled_cov, None)
     return replace(found, values=values, deviations=scaled, failures=failures)
 
 
@@ -91,7 +95,7 @@ def _smoothing_errors(curve: SolvedCurve, sampling: Sampling, options: Bootstrap
     the weights stay fixed. Each group has draws of its own.
     """
     size, rows = len(curve.theta), () if sampling.rows is None else (int(sampling.rows.min()),)
-    cov = np.broadcast_to(curve.unseen, (size, size))
+    cov = np.broadcast_to(curve.unresampled_cov, (size, size))
     generator = np.random.default_rng(
         np.random.SeedSequence(options.seed or 0, spawn_key=(0, 0, *rows))
     )
@@ -139,17 +143,17 @@ def _curves(
     return found[kept], kept, tuple(failures)
 
 
-def _joint(value: Array, draws: Array, unseen: Array, together: bool) -> JointEstimate:
-    """With the draws' covariance plus ``unseen``, and the draws rescaled to that.
+def _joint(value: Array, draws: Array, unresampled_cov: Array, together: bool) -> JointEstimate:
+    """With the draws' covariance plus ``unresampled_cov``, and the draws rescaled to that.
 
     They are rescaled ``together``, so that their combinations are right too, or each by itself.
     """
     joint = JointEstimate.from_draws(value, draws)
-    if not unseen.any():
+    if not unresampled_cov.any():
         return joint
     seen = np.sqrt(joint.cov.diagonal())
-    scale = np.sqrt(np.maximum(seen**2 + np.abs(unseen.diagonal()), 1e-300))
-    cov, centre = positive_part(joint.cov + unseen, scale), draws.mean(axis=0)
+    scale = np.sqrt(np.maximum(seen**2 + np.abs(unresampled_cov.diagonal()), 1e-300))
+    cov, centre = positive_part(joint.cov + unresampled_cov, scale), draws.mean(axis=0)
     if together:
         before, after = (psd_root(each, scale) / scale[:, None] for each in (joint.cov, cov))
         change = np.linalg.pinv(before, 1e-7, hermitian=True) @ after

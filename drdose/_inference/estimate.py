@@ -22,20 +22,22 @@ class Estimate:
     ----------
     values, coefficients
         Of the solution, and of any ``curve`` through them.
-    stretch
+    hc2_ratio
         Under poor overlap a few rows with a large 1/π pull the fit to themselves. Their residuals
         look small, and resampling inherits that. This is the ratio of each HC2 standard error to
         the plain one, beyond the share of leverage that any regression has.
-    unseen
+    unresampled_cov
         The part of the covariance that resampling does not show, such as the terms of a second
         cluster factor. It can have negative eigenvalues.
     response
         How far each value moves if the outcomes change by the amounts given to the sandwich.
     implied_size
         The effective sample size of the weights that each value in effect gives the outcomes.
+    tail_df
+        The degrees of freedom that the tails of each value's influence leave it.
     influence : (values, n)
         Each row's, if the covariance with other groups needs it.
-    apart
+    centred_cov
         If the error that all APOs share dwarfs the others, as when fixed effects absorb most of
         the outcome: the covariance of their deviations from their mean, and last of that mean.
         Their own covariance has too few digits left for their differences.
@@ -46,10 +48,8 @@ class Estimate:
         value, the number of its draws that were so extreme that they were truncated.
     design_effect
         In a survey, the values' median.
-    tail_df
-        For policies: the degrees of freedom that the tails of each value's influence leave it.
     population_cov
-        For policies in a survey: each value's covariance with the log of the sum of the weights,
+        In a survey: each value's covariance with the log of the sum of the weights,
         and last that log's variance.
     deviations : (values, replicates)
         Under a survey's replicate weights: first to first order, and then from refits and scaled.
@@ -58,12 +58,13 @@ class Estimate:
     solution: Solution
     sampling: Sampling
     values: JointEstimate
-    stretch: Array
-    unseen: Array
+    hc2_ratio: Array
+    unresampled_cov: Array
     response: Array
     implied_size: Array
+    tail_df: Array
     influence: Array | None
-    apart: Array | None
+    centred_cov: Array | None
     removed: Array | None = None
     curve: SolvedCurve | None = None
     coefficients: JointEstimate | None = None
@@ -72,29 +73,30 @@ class Estimate:
     truncated: Array | None = None
     design_effect: float = math.nan
     deviations: Array | None = None
-    tail_df: Array | None = None
     population_cov: Array | None = None
 
     @property
     def shape_cov(self) -> Array:
         """The values' covariance, in which the error that they share is no larger than the rest."""
-        if self.apart is None:
+        if self.centred_cov is None:
             return self.values.cov
-        return self.apart[:-1, :-1] + self.apart.diagonal()[:-1].mean()
+        return self.centred_cov[:-1, :-1] + self.centred_cov.diagonal()[:-1].mean()
 
     def widened(self, cov: Array) -> Estimate:
         """With a covariance that resampling does not show."""
         values = replace(self.values, cov=self.values.cov + cov)
-        apart = None if self.apart is None else self.apart + np.pad(cov, (0, 1))
-        return replace(self, values=values, unseen=self.unseen + cov, apart=apart)
+        centred_cov = None if self.centred_cov is None else self.centred_cov + np.pad(cov, (0, 1))
+        return replace(
+            self, values=values, unresampled_cov=self.unresampled_cov + cov, centred_cov=centred_cov
+        )
 
     def with_curve(self, curve: SolvedCurve) -> Estimate:
         gradient, cov = curve.gradient, self.values.cov
-        if self.apart is not None:
-            gradient, cov = np.column_stack([gradient, gradient.sum(axis=1)]), self.apart
+        if self.centred_cov is not None:
+            gradient, cov = np.column_stack([gradient, gradient.sum(axis=1)]), self.centred_cov
         found = replace(self, curve=curve)
         return found.with_coefficients(
-            JointEstimate(curve.theta, gradient @ cov @ gradient.T + curve.unseen, None)
+            JointEstimate(curve.theta, gradient @ cov @ gradient.T + curve.unresampled_cov, None)
         )
 
     def with_coefficients(self, joint: JointEstimate) -> Estimate:

@@ -21,7 +21,7 @@ from .._apo.predict import Predictor
 from .._errors import EstimationError
 from .._linalg import chunks, slices
 from .._outcome.methods.base import ApoGradient, Linearisation
-from .._sampling import Sampling
+from .._sampling import ReplicateWeights, Sampling
 from .._treatment.base import TreatmentInfluence
 from .._types import Array
 from .estimate import Estimate
@@ -43,20 +43,31 @@ class Observer(Protocol):
 class _Census:
     """Collects the ``share`` of each row's influence as a member of the population averaged over.
 
-    That is all that a census would remove: it would still see each unit at one dose alone. A
-    policy's predictions depend on the doses that units got, so they keep all of theirs.
+    That is all that a census would remove: it would still see each unit at one dose alone.
+    Predictions that depend on the doses that units got keep all of theirs.
     """
 
     share: Array
     removed: Array
 
     def add_predictions(self, fitted: Predictor, place: slice, means: Array) -> None:
-        if fitted.sample.ratios is None:
+        if fitted.sample.target.common_doses:
             weights = fitted.sample.share
             self.removed[place] = (means - (means @ weights)[:, None]) * (weights * self.share)
 
     def add_weights(self, place: slice, outcome: Linearisation) -> None:
         pass
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """As in ``Estimate``. ``plain`` are the variances that resampling shows, without HC2."""
+
+    influence: Array
+    plain: Array
+    response: Array
+    implied_size: Array
+    removed: Array | None
 
 
 def sandwich(
@@ -68,58 +79,57 @@ def sandwich(
     observer: Observer | None = None,
 ) -> Estimate:
     """With HC2 residuals. ``change`` is one in the outcomes, to which the response is wanted."""
-    value, resampled = solution.values, sampling.resampled
-    influence, plain, response, size, removed = _summed(
-        solution, treatment, sampling, for_bootstrap, change, observer
-    )
+    sample, resampled = solution.first.sample, sampling.resampled
+    sums = _summed(solution, treatment, sampling, for_bootstrap, change, observer)
+    influence, plain = sums.influence, sums.plain
     cov = seen = sampling.covariance(influence)
     if not np.isfinite(cov).all():
-        remedy = "Ask for a smaller shift" if solution.against_observed else "Narrow the support"
         raise EstimationError(
             "The standard errors overflow, since some weights or predictions are extreme. "
-            f"{remedy}, or simplify the formulas."
+            f"{sample.target.remedy}, or simplify the formulas."
         )
-    unseen, apart = np.zeros_like(cov), None
+    unresampled_cov, centred_cov = np.zeros_like(cov), None
     if for_bootstrap and resampled is not sampling:
         seen = resampled.covariance(influence)
-        unseen = cov - seen
-    if not solution.against_observed and cov.mean() > _SHARED * cov.diagonal().mean():
+        unresampled_cov = cov - seen
+    if not solution.baseline.size and cov.mean() > _SHARED * cov.diagonal().mean():
         level = influence.mean(axis=0)
-        apart = sampling.covariance(np.vstack([influence - level, level]))
+        centred_cov = sampling.covariance(np.vstack([influence - level, level]))
         if for_bootstrap:
             seen = resampled.covariance(influence - level)
-            plain = _summed(solution, treatment, sampling, True, None, None, level)[1]
+            plain = _summed(solution, treatment, sampling, True, None, None, level).plain
     ratio = np.divide(seen.diagonal(), plain, out=np.ones_like(plain), where=plain > 0)
-    stretch = np.sqrt(np.maximum(ratio * (1 - len(solution.first.sample.x) / sampling.n), 1))
-    # Groups that share clusters covary, which their replicates show unless a part is unseen.
+    # Groups that share clusters covary, which their replicates show unless a part is unresampled.
     shared = sampling.whole is not None and not sampling.independent
-    kept = influence if shared and (sampling.two_way or not for_bootstrap) else None
     found = Estimate(
         solution,
         sampling,
-        JointEstimate(value, cov, None),
-        stretch,
-        unseen,
-        response,
-        size,
-        kept,
-        apart,
-        removed if for_bootstrap else None,
+        JointEstimate(solution.values, cov, None),
+        hc2_ratio=np.sqrt(np.maximum(ratio * (1 - len(sample.x) / sampling.n), 1)),
+        unresampled_cov=unresampled_cov,
+        response=sums.response,
+        implied_size=sums.implied_size,
+        tail_df=np.array([tail_df(row) for row in influence]),
+        influence=influence if shared and (sampling.two_way or not for_bootstrap) else None,
+        centred_cov=centred_cov,
+        removed=sums.removed if for_bootstrap else None,
     )
-    if solution.against_observed:
-        found = replace(found, tail_df=np.array([tail_df(row) for row in influence]))
-        if sampling.survey is not None:
-            left = 1.0 if sampling.unsampled is None else sampling.unsampled
-            with_size = np.vstack([influence, left * solution.first.sample.share])
-            found = replace(found, population_cov=sampling.covariance(with_size)[-1])
-    if sampling.survey is not None:
-        weights = solution.first.sample.weights
-        simple = np.array([row**2 @ (1 / weights) for row in influence])
-        found = replace(
-            found, design_effect=float(np.median(cov.diagonal()[simple > 0] / simple[simple > 0]))
-        )
-    if (plan := sampling.given_replicates) is not None and sampling.units is not None:
-        found = replace(found, influence=None, deviations=plan.changes(influence, sampling.units))
+    return _in_survey(found, influence) if sampling.is_survey else found
+
+
+def _in_survey(found: Estimate, influence: Array) -> Estimate:
+    sample, sampling = found.solution.first.sample, found.sampling
+    size = sample.share * (1.0 if sampling.unsampled is None else sampling.unsampled)
+    simple = np.array([row**2 @ (1 / sample.weights) for row in influence])
+    found = replace(
+        found,
+        population_cov=sampling.covariance(np.vstack([influence, size]))[-1],
+        design_effect=float(
+            np.median(found.values.cov.diagonal()[simple > 0] / simple[simple > 0])
+        ),
+    )
+    if isinstance(sampling, ReplicateWeights):
+        return replace(found, influence=None, deviations=sampling.changes(influence))
     return found
 
 
@@ -131,15 +141,13 @@ def _summed(
     change: Array | None,
     observer: Observer | None,
     level: Array | float = 0.0,
-) -> tuple[Array, Array, Array, Array, Array | None]:
-    """The influence; without HC2 and ``level``, the variances; the response to ``change``; the
-    effective sample sizes of the implied weights; and what a sampling fraction took off the first.
-    """
+) -> _Sums:
+    """``level`` is taken off each row's influence in the ``plain`` variances."""
     count = len(solution.values)
     influence, (plain, response, squares) = np.empty((count, sampling.n)), np.zeros((3, count))
     by_row = 1 / solution.first.sample.weights  # a sampling weight counts as that many rows
     # Without weights 1/π, a survey's standard errors are those that survey software gives.
-    power = 0 if sampling.survey is not None and solution.first.treatment is None else 0.5
+    power = 0 if sampling.is_survey and solution.first.treatment is None else 0.5
     observers, census = [observer] if observer else [], None
     if (unsampled := sampling.unsampled) is not None:
         observers.append(census := _Census(1 - unsampled, np.zeros_like(influence)))
@@ -159,14 +167,11 @@ def _summed(
         if observer is not None:
             observer.add_weights(place, outcome)
         del outcome
-    if (
-        census is not None
-        and solution.against_observed
-        and not solution.first.sample.transformation
-    ):
-        census.removed[0] = census.share * influence[0]  # A census would know the observed mean.
-        influence[0] -= census.removed[0]
-    return influence, plain, response, 1 / squares, census.removed if census else None
+    if census is not None and not solution.first.sample.transformation:
+        known = slice(len(solution.baseline))  # A census would know the observed mean.
+        census.removed[known] = census.share * influence[known]
+        influence[known] -= census.removed[known]
+    return _Sums(influence, plain, response, 1 / squares, census.removed if census else None)
 
 
 def influences(
@@ -180,12 +185,11 @@ def influences(
     Once a partition has been yielded, its rows of ``out``, (values, n), hold all other influence.
     Adding that part at power 0 then gives the derivative by each row's log weight.
     """
-    sample = solution.first.sample
-    if solution.against_observed:
-        out[0] = sample.share * (sample.observed - sample.share @ sample.observed)
-        if sample.transformation is not None:
-            by_y = sample.share if sample.exposure is None else sample.share / sample.exposure
-            out[0] += sample.transformation.influence(by_y[None])[0]
+    sample, baseline = solution.first.sample, out[: len(solution.baseline)]
+    baseline[:] = sample.share * (sample.baseline - solution.baseline[:, None])
+    if baseline.size and sample.transformation is not None:
+        by_y = sample.share if sample.exposure is None else sample.share / sample.exposure
+        baseline += sample.transformation.influence(by_y[None])
     for predictor, means, place in zip(
         solution.predictors, solution.means, solution.places, strict=True
     ):
@@ -194,8 +198,8 @@ def influences(
             rows = slice(place.start + strata.start, place.start + strata.stop)
             if sample.transformation is not None:
                 out[rows] += sample.transformation.influence(outcome.implied_weights)
-            if solution.against_observed:
-                out[rows] -= out[0]
+            for own in baseline:
+                out[rows] -= own
             yield rows, outcome
             del outcome
 
@@ -273,7 +277,7 @@ def _log_kappa_moves(predictor: Predictor) -> list[Array]:
         return []
     kappa, moves = predictor.kappa, []
     for moved, step in predictor.treatment.distribution.nudged(STEP):
-        # A shift's weight is 0 at a dose that no row moves to, and may underflow far from one.
-        ratio = predictor.sample.kappa(moved) / kappa
+        # A column is 0 at a dose that no row moves to, and may underflow far from one.
+        ratio = predictor.sample.target.column(moved) / kappa
         moves.append(np.where((kappa > 0) & (ratio > 0), np.log(ratio) / step, 0))
     return moves

@@ -10,12 +10,12 @@ import numpy as np
 
 from .._effects import UnitEffects
 from .._linalg import gram, solve_regular
-from .._treatment.base import Distribution, TreatmentRows, Window
-from .._treatment.ratio import DensityRatio
+from .._treatment.base import TreatmentRows
 from .._types import Array
 from .links import Link
 from .partitions import Partitions
 from .regression import Regression, StratumColumns, total_offset
+from .target import Target
 
 
 class Transformation(Protocol):
@@ -49,8 +49,6 @@ class Sample:
         On 1/π, in each of all strata; None if nothing is trimmed.
     partitions
         A point mass's rows follow those of the highest stratum. A shift has one stratum of all.
-    ratios
-        For a shift: its density ratio at each row's dose, and at its new one.
     transformation
         What gave ``y``, if it is not the outcome as recorded.
     kept
@@ -65,11 +63,10 @@ class Sample:
     x: Array
     factors: Array
     treatment: TreatmentRows
-    window: Window
+    target: Target
     partitions: Partitions
     effects: UnitEffects | None = None
     ceilings: Array | None = None
-    ratios: tuple[DensityRatio, DensityRatio] | None = None
     transformation: Transformation | None = None
     kept: Array | None = None
 
@@ -88,7 +85,7 @@ class Sample:
                 taken[id(array)] = array.take(kept, axis=-1, mode="clip")
             return taken[id(array)]
 
-        rows, ratios = self.treatment, self.ratios
+        rows = self.treatment
         arrays = [
             take(a) for a in (rows.response, rows.location, rows.scale, rows.part, rows.named)
         ]
@@ -104,17 +101,12 @@ class Sample:
             take(self.x),
             self.factors[:, : len(kept)] if self._plain_factors else take(self.factors),
             TreatmentRows(*arrays),
-            self.window.mapped(take),
+            self.target.mapped(take),
             self.partitions.among(kept),
             None if self.effects is None else self.effects.take(kept),
             self.ceilings,
-            ratios and (ratios[0].mapped(take), ratios[1].mapped(take)),
             kept=kept,
         )
-
-    def kappa(self, distribution: Distribution) -> Array:
-        """What fills the correction columns: 1/π at each row's dose, or a shift's ratio."""
-        return self.ratios[0].of(distribution) if self.ratios else distribution.kappa(self.window)
 
     @cached_property
     def _plain_factors(self) -> bool:
@@ -152,6 +144,10 @@ class Sample:
         """The outcome per unit of exposure, whose mean under ``share`` is the observed rate."""
         return self.y if self.exposure is None else self.y / self.exposure
 
+    @property
+    def baseline(self) -> Array:
+        return self.target.baseline(self.observed)
+
     @cached_property
     def fit_offset(self) -> Array | None:
         return total_offset(self.offset, self.exposure)
@@ -168,8 +164,8 @@ class Sample:
         return found
 
     def caps(self, kappa: Array) -> Array:
-        """The largest of each stratum's column, with any headroom that a policy has."""
-        largest = self.partitions.largest(kappa) * (self.ratios[0].headroom if self.ratios else 1)
+        """The largest of each stratum's column, with the target's headroom."""
+        largest = self.partitions.largest(kappa) * self.target.headroom
         return largest if self.ceilings is None else np.minimum(largest, self.ceilings)
 
     def regression(

@@ -11,7 +11,6 @@ from .._curve.formula import FormulaBasis
 from .._curve.polynomial import PolynomialBasis
 from .._curve.regression import uniform_rule
 from .._curve.spline import SplineBasis
-from .._design.survey import SurveyRecord
 from .._diagnostics.allowance import Allowance
 from .._diagnostics.balance import Balance
 from .._diagnostics.calibration import TreatmentRecord
@@ -19,18 +18,43 @@ from .._diagnostics.confounding import Confounding
 from .._diagnostics.data import DoseHistogram
 from .._diagnostics.overlap import Overlap
 from .._diagnostics.panel import PanelRecord
-from .._diagnostics.shift import ShiftOverlap
 from .._diagnostics.specification import SpecificationCheck
 from .._errors import Note, OverlapWarning, SpecificationWarning
 from .._inference.intervals import JointEstimate, ReferenceDistribution
 from .._learning.scores import Learning
 from .._options import Choice
 from .._outcome.methods.base import Phi
+from .._sampling import SurveyRecord
 from .._strata import Quadrature
 from .._types import Array
 from .labels import with_labels
 
 FEW_EVENTS = 10  # by a horizon, under which its estimates are erratic
+
+
+@dataclass(frozen=True)
+class ShiftOverlap:
+    """For each policy. Without a treatment model, the weights are all 1.
+
+    Attributes
+    ----------
+    moved, outside
+        The shares of rows whose dose changes, and whose new dose is beyond all observed ones.
+    ess, max_share
+        Of the density ratio, before any trimming.
+    cap_share
+        The share of rows whose ratio at their new dose exceeds the largest in the fit.
+    ess_at_limit
+        Of the rows that stand in for the units moved to a ceiling or floor; NaN if there are none.
+    """
+
+    moved: Array
+    outside: Array
+    ess: Array
+    max_share: Array
+    cap_share: Array
+    n_trimmed: Array
+    ess_at_limit: Array
 
 
 @dataclass(frozen=True)

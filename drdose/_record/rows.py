@@ -7,8 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._sampling import Sampling
-from .._survey import ReplicatePlan, StratifiedPlan
+from .._sampling import Sampling, restored_sampling
 from .._types import Array
 
 
@@ -30,7 +29,7 @@ class RowRecord:
     weights
         The regression's, which for some methods include 1/π.
     clusters, survey
-        The ``factors`` of the ``Sampling``; and any survey's plan, as its fields and ``units``.
+        The ``factors`` of the ``Sampling``, and what it ``saved``.
     effects
         The fields of any ``UnitEffects``, and the ``values``, ``ratio`` and ``dispersion`` fitted.
     kappa
@@ -64,11 +63,7 @@ class RowRecord:
 
     @property
     def sampling(self) -> Sampling:
-        if self.survey is None:
-            return Sampling(len(self.y), tuple(self.clusters))
-        fields = {name: value for name, value in self.survey.items() if name != "units"}
-        plan = (ReplicatePlan if "ratios" in fields else StratifiedPlan)(**fields)
-        return Sampling(len(self.y), tuple(self.clusters), plan, self.survey["units"])
+        return restored_sampling(len(self.y), self.clusters, self.survey)
 
     def series(self, values: Array, name: str) -> pd.Series:
         """In the caller's order, under the caller's labels."""

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._design.survey import SurveyRecord
 from .._inference.intervals import missing_information
 from .._options import Choice
 from .._record.records import AnyRecord, CurveRecord, FollowUpRecord, ShiftRecord, Specification
+from .._sampling import SurveyRecord
 from .._types import Array
 from . import numbers
 from .columns import level

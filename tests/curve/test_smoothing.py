@@ -44,7 +44,7 @@ def smooth(apo, variance, link="identity", copies=1):
     )
     penalty = roughness(regression, SPAN, DoseScale())
     solved = smoothed(regression, apo, information, penalty, 5)
-    return solved, solved.gradient @ cov @ solved.gradient.T + solved.unseen, penalty
+    return solved, solved.gradient @ cov @ solved.gradient.T + solved.unresampled_cov, penalty
 
 
 VARIANCE = 0.003 * SIZE.max() / SIZE

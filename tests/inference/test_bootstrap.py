@@ -23,7 +23,7 @@ DATA = confounded()
 
 def unstretched(*args):
     found = sandwich(*args)
-    return dataclasses.replace(found, stretch=np.ones_like(found.stretch))
+    return dataclasses.replace(found, hc2_ratio=np.ones_like(found.hc2_ratio))
 
 
 def counts_by_row(model, b, seed=1):

@@ -40,11 +40,11 @@ def test_the_sandwich_is_hc2_with_leverage_bounded_at_three_quarters():
 def test_the_stretch_is_the_excess_over_any_regressions_leverage():
     model = drdose.DoseResponse(OUTCOME, "d ~ x1", DATA, method="outcome", **FIXED)
     curve = curve_of(model)
-    stretch = sandwich(estimate(curve.problems), None, curve.design.sampling, True).stretch
+    hc2_ratio = sandwich(estimate(curve.problems), None, curve.design.sampling, True).hc2_ratio
     plain, corrected = variances(0.75)
     excess = corrected / plain * (1 - 7 / 120)
     assert excess.min() < 1 < excess.max()
-    assert_allclose(stretch, np.sqrt(np.maximum(excess, 1)), rtol=1e-8)
+    assert_allclose(hc2_ratio, np.sqrt(np.maximum(excess, 1)), rtol=1e-8)
 
 
 def test_weighted_intercepts_allow_for_each_clusters_share_of_its_stratum():

@@ -9,7 +9,6 @@ from typing import cast
 import numpy as np
 
 from ..._apo.estimate import Solution
-from ..._apo.problem import Problem
 from ..._curve.choices import AnyBasis, CurveOptions
 from ..._curve.information import StratumInformation
 from ..._curve.regression import uniform_rule
@@ -37,6 +36,7 @@ from ..._treatment.base import TreatmentInfluence
 from ..._types import Array
 from ..base import Estimand
 from .rows import row_record
+from .target import EveryDose
 from .through import Apos, CurveLayout, floored, with_curves
 
 
@@ -88,16 +88,14 @@ class Curve(Estimand):
             rule = quadrature(left, right, False, profile=terms.dose_profile)
             self._rule = uniform_rule(left, right, False, basis.at)
         treatment.check_nodes(rule.nodes)
-        fixed, factors, moving = terms.at_doses(design, rule.nodes)
+        at_nodes = terms.at_doses(design, rule.nodes)
         cuts = [positions(design.dose[design.off_mass], edges) for edges in strata.partitions]
         fewest = clusters_by_stratum(design.sampling, design.weights, cuts[0]).min()
         ends = cuts[0][-1] + np.cumsum([np.sum(design.dose == d) for d in design.masses], dtype=int)
         cuts = [np.concatenate([partition, ends]) for partition in cuts]
-        sample = self._sample(factors, treatment.window(design.dose, strata.delta), cuts)
-        window, link = treatment.window(rule.nodes[:, None], strata.delta), models.family.link
-        self.problems = [
-            Problem(sample, link, self._treatment, models.estimator, rule, window, fixed, moving)
-        ]
+        nodes = rule.nodes[:, None]
+        own, new = (treatment.window(dose, strata.delta) for dose in (design.dose, nodes))
+        self.problems = [self._problem(EveryDose(own, nodes, new), rule, cuts, at_nodes)]
         self.notes += [
             *strata.notes,
             *curve_dose_notes(design, doses, self._jumps, self._treatment is not None),

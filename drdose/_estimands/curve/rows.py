@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
-
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -33,11 +31,6 @@ def row_record(
     if isinstance(fit, SolvedPanel) and (units := fit.regression.effects) is not None:
         effects = {"codes": units.codes, "sizes": units.sizes, "random": units.random}
         effects |= {"values": fit.values, "ratio": fit.ratio, "dispersion": fit.dispersion}
-    survey, plan = None, design.sampling.survey
-    if plan is not None:
-        survey = {f.name: getattr(plan, f.name) for f in fields(plan)} | {
-            "units": design.sampling.units
-        }
     return RowRecord(
         family=family.at(fit).statsmodels,
         y=design.y / family.unit if family.unit != 1 else design.y,
@@ -53,7 +46,7 @@ def row_record(
         offset=design.offset,
         exposure=design.exposure,
         clusters=list(design.sampling.factors),
-        survey=survey,
+        survey=design.sampling.saved(),
         effects=effects,
         kappa=fitted.kappa,
         position=design.position,

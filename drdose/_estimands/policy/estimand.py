@@ -8,12 +8,10 @@ from functools import partial
 import numpy as np
 
 from ..._apo.estimate import Solution
-from ..._apo.problem import Problem
 from ..._diagnostics.confounding import confounder_shape, kept_by_policy
 from ..._diagnostics.data import cluster_notes
 from ..._diagnostics.models import ModelChecks
 from ..._diagnostics.replicates import unstable_notes
-from ..._diagnostics.shift import shift_overlap
 from ..._errors import DoseResponseError
 from ..._inference.estimate import Estimate
 from ..._inference.intervals import JointEstimate
@@ -29,8 +27,10 @@ from ..._types import Array
 from ..base import Estimand
 from .masses import chooses_masses, with_policy_masses
 from .moves import Moves
+from .overlap import shift_overlap
 from .rules import FractionOfCountError, Policy, policies
 from .staying import staying_notes
+from .target import NewDoses
 
 # A dose is coarse if it has in effect fewer values than this.
 _COARSE = 25
@@ -77,7 +77,7 @@ class Shifts(Estimand):
         central = doses.support(CENTRAL, skip_mass=not models.design.masses.size)
         super().__init__(models, doses, central)
         design, self._asked, moves = self.design, asked, Moves(models, self.design, central)
-        self._coarse, self.problems, held = moves.coarse(_COARSE), [], []
+        self._coarse, self.problems, held, new = moves.coarse(_COARSE), [], [], []
         between = 0 < doses.share.argmax() < len(doses.share) - 1
         if between and chooses_masses(models):  # It was taken for rounding, on purpose.
             self.notes = [note for note in self.notes if note.topic != "heap"]
@@ -88,12 +88,12 @@ class Shifts(Estimand):
             held.append(kept)
             if policy.heading and not np.any(there.dose != design.dose):
                 self._check_null(policy, kept)
-            fixed, change, moving = models.terms.at_new_doses(design, there.dose, "pass limits=")
-            cuts = [np.array([0, len(design.dose)])]
-            sample = self._sample(change, here.here, cuts, ratios=(here, there))
-            shared = models.family.link, self._treatment, models.estimator
-            self.problems.append(Problem(sample, *shared, _ONE_NODE, there.here, fixed, moving))
-        new = [problem.sample.ratios[1].dose for problem in self.problems if problem.sample.ratios]
+            new.append(there.dose)
+            terms = models.terms.at_new_doses(design, there.dose, "pass limits=")
+            target = NewDoses(here.here, here, there, models.treatment.discrete)
+            self.problems.append(
+                self._problem(target, _ONE_NODE, [np.array([0, len(kept)])], terms)
+            )
         self.notes += staying_notes(design, asked, new, held, moves.recording)
         self.notes += cluster_notes(design)
 
@@ -120,7 +120,7 @@ class Shifts(Estimand):
         return replace(checks, change=change, confounding=replace(found, scale=-kept))
 
     def record(self, estimate: Estimate, checks: ModelChecks, run: BootstrapOptions) -> ShiftRecord:
-        assert checks.confounding is not None and estimate.tail_df is not None
+        assert checks.confounding is not None
         design, first, fits = self.design, self._asked[0], estimate.solution.predictors
         overlap, notes = shift_overlap(fits, self._asked, design.dose_name, self._coarse)
         names = ["the observed mean", *(f"the shift {policy.label}" for policy in self._asked)]

@@ -14,18 +14,15 @@ from ..._strata.heaps import Recording
 from ..._strata.masses import LEAST_AT_MASS
 from ..._study.models import Models
 from ..._treatment.base import Distribution
-from ..._treatment.ratio import DensityRatio, Kernel, Landing, Span
 from ..._types import Array
 from .rules import Policy
+from .target import DensityRatio, Kernel, Landing, Span
 
 # Windows of this share of the central doses' range give ratios of densities.
 _NARROW = 5e-6
 _SILVERMAN = 2.78  # his constant for the biweight kernel
 _MOST_TILT = 30.0
 _MEDIAN_DENSITY = 0.3178  # of a standard normal
-# A count's ratio is nearly linear in the count, so the outcome formula all but reproduces it. φ is
-# then huge and cancels against that formula's terms, which a cap on the highest counts would undo.
-_COUNTS_HEADROOM = 2.0
 
 
 class Moves:
@@ -89,9 +86,8 @@ class Moves:
         # Narrowing the window by the factor brings in the Jacobian.
         half = self._delta if treatment.discrete else self._delta / policy.factor
         before = treatment.window(np.where(arrives, origin, doses), half)
-        headroom = _COUNTS_HEADROOM if treatment.discrete else 1.0
         here = treatment.window(doses, self._delta)
-        return DensityRatio(doses, here, before, arrives, stays, headroom)
+        return DensityRatio(doses, here, before, arrives, stays)
 
     @cached_property
     def _distribution(self) -> Distribution:

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..._sampling import Sampling
 from ..._types import Array
+from ..batched_fits import linear_fits, linear_panel_fits, newton_fits
 from ..covariance import classical_covariance, robust_covariance
 from ..fitted import SolvedRegression
 from ..links import Link
 from ..regression import Regression
 from ..sample import Sample
-from ..together import linear_fits, linear_panel_fits, newton_fits
 from .base import (
     ApoGradient,
     Estimator,

@@ -167,7 +167,7 @@ class Estimator:
 
         By default a stratum's correction, if it has one, is the same for all.
         """
-        return [np.ones_like(doses)] if self.corrects_strata else []
+        return [np.ones((len(doses), 1))] if self.corrects_strata else []
 
     def linearise(
         self, sample: Sample, fit: OutcomeCoefficients, slide: int, gradient: ApoGradient

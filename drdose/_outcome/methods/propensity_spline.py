@@ -124,10 +124,10 @@ def _varying(sample: Sample, propensity: Propensity) -> list[int]:
     """Which indices differ between rows by more than their sampling error."""
     found, distribution = [], propensity.distribution
     assert distribution is not None
-    kappa = distribution.kappa(sample.window)
+    kappa = distribution.kappa(sample.target.window)
     for which, (moved, step) in enumerate(distribution.nudged(_STEP)):
         if (values := distribution.index[which]).ndim:
-            score = np.log(moved.kappa(sample.window) / kappa) / step
+            score = np.log(moved.kappa(sample.target.window) / kappa) / step
             information = len(kappa) * (sample.share @ score**2)
             if moments(values, sample.weights)[1] * information > _LEAST_SPREAD**2:
                 found.append(which)

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from .._apo.predict import Predictor
-from .._errors import Note, OverlapWarning
-from .._moments import effective_size
-from .._types import Array
-from .overlap import CAP_LUCK, LEAST_EFFICIENCY, LEAST_ROWS, MOST_CAP_SHARE
+from ..._apo.predict import Predictor
+from ..._diagnostics.overlap import CAP_LUCK, LEAST_EFFICIENCY, LEAST_ROWS, MOST_CAP_SHARE
+from ..._errors import Note, OverlapWarning
+from ..._moments import effective_size
+from ..._record.records import ShiftOverlap
+from ..._types import Array
+from .rules import Policy
+from .target import NewDoses
 
 _MOST_OUTSIDE = 0.05
 _MOST_UNSEEN = 0.5
@@ -21,52 +22,13 @@ _MOST_SHORT = 0.1
 _TOO_NARROW = "Its estimate rests on the outcome model, and its interval may be too narrow."
 
 
-class Asked(Protocol):
-    """What these checks need of a policy."""
-
-    @property
-    def label(self) -> str: ...
-
-    @property
-    def at_most(self) -> float: ...
-
-    @property
-    def at_least(self) -> float: ...
-
-
-@dataclass(frozen=True)
-class ShiftOverlap:
-    """For each policy. Without a treatment model, the weights are all 1.
-
-    Attributes
-    ----------
-    moved, outside
-        The shares of rows whose dose changes, and whose new dose is beyond all observed ones.
-    ess, max_share
-        Of the density ratio, before any trimming.
-    cap_share
-        The share of rows whose ratio at their new dose exceeds the largest in the fit.
-    ess_at_limit
-        Of the rows that stand in for the units moved to a ceiling or floor; NaN if there are none.
-    """
-
-    moved: Array
-    outside: Array
-    ess: Array
-    max_share: Array
-    cap_share: Array
-    n_trimmed: Array
-    ess_at_limit: Array
-
-
 def shift_overlap(
-    fits: list[Predictor], asked: Sequence[Asked], dose_name: str, coarse: bool
+    fits: list[Predictor], asked: Sequence[Policy], dose_name: str, coarse: bool
 ) -> tuple[ShiftOverlap, list[Note]]:
     """``coarse`` says that the dose is rounded or heaped, and not modelled as a count."""
     table, notes = [], []
     for fit, policy in zip(fits, asked, strict=True):
-        assert fit.sample.ratios is not None
-        sample, shifted, new = fit.sample, fit.sample.ratios[1], fit.sample.ratios[1].dose
+        sample, shifted, new = fit.sample, _target(fit).there, _target(fit).there.dose
         share, n, label = sample.weights / sample.weights.sum(), len(new), policy.label
         moved = share @ (new != sample.dose)
         outside = share @ ((new < sample.dose.min()) | (new > sample.dose.max()))
@@ -111,10 +73,14 @@ def shift_overlap(
     return ShiftOverlap(*map(np.array, zip(*table, strict=True))), notes
 
 
-def _on_short_moves(fit: Predictor, policy: Asked, name: str) -> list[Note]:
+def _target(fit: Predictor) -> NewDoses:
+    assert isinstance(fit.sample.target, NewDoses)
+    return fit.sample.target
+
+
+def _on_short_moves(fit: Predictor, policy: Policy, name: str) -> list[Note]:
     """Of units that leave a heap, but not the inner half of their new dose's window."""
-    assert fit.sample.ratios is not None
-    there, dose, weights = fit.sample.ratios[1], fit.sample.dose, fit.sample.weights
+    there, dose, weights = _target(fit).there, fit.sample.dose, fit.sample.weights
     short = np.zeros(len(dose), dtype=bool)
     for j, landing in enumerate(there.landings):
         if landing.dose not in (policy.at_most, policy.at_least):
@@ -134,13 +100,13 @@ def _on_short_moves(fit: Predictor, policy: Asked, name: str) -> list[Note]:
     return [Note(text, topic=f"short moves {policy.label}")]
 
 
-def _at_limits(fit: Predictor, policy: Asked, capped: Array, name: str) -> tuple[float, str]:
+def _at_limits(fit: Predictor, policy: Policy, capped: Array, name: str) -> tuple[float, str]:
     """The least effective sample size at a ceiling or floor, and any fault that one has.
 
     The rules are those of a curve's stratum, for the units that are moved there.
     """
-    assert fit.sample.ratios is not None
-    (here, there), weights, sizes, fault = fit.sample.ratios, fit.sample.weights, [], ""
+    here, there = _target(fit).here, _target(fit).there
+    weights, sizes, fault = fit.sample.weights, [], ""
     for j, landing in enumerate(here.landings):
         if landing.dose not in (policy.at_most, policy.at_least) or fit.treatment is None:
             continue

@@ -1,4 +1,4 @@
-"""The density ratio of a policy, which takes the place of 1/π."""
+"""A policy's target: its density ratio in the place of 1/π, and each row at its new dose."""
 
 from __future__ import annotations
 
@@ -8,11 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
-from .base import Distribution, Window
-from .two_part import TwoPartDistribution
+from ..._outcome.target import Target
+from ..._treatment.base import Distribution, Window
+from ..._treatment.two_part import TwoPartDistribution
+from ..._types import Array
 
 _SMALLEST = 1e-50
+# A count's ratio is nearly linear in the count, so the outcome formula all but reproduces it. φ is
+# then huge and cancels against that formula's terms, which a cap on the highest counts would undo.
+_COUNTS_HEADROOM = 2.0
 
 
 @dataclass(frozen=True)
@@ -102,8 +106,6 @@ class DensityRatio:
 
     At the new doses, ``landed`` holds each row's landing, from 1. Such a row takes the mean of H
     over the rows that stand in for it, and ``stays`` holds all of that but its landing's part.
-
-    Unless it is trimmed, H is capped at ``headroom`` times its largest value.
     """
 
     dose: Array
@@ -111,7 +113,6 @@ class DensityRatio:
     origin: Window
     arrives: Array
     stays: Array
-    headroom: float
     landings: tuple[Landing, ...] = ()
     landed: Array | None = None
 
@@ -143,3 +144,35 @@ class DensityRatio:
         if self.landed is not None:
             kernel[self.landed[rows] > 0] = landing.mean
         return rows, kernel * landing.odds(distribution, rows, len(inside))
+
+
+@dataclass(frozen=True)
+class NewDoses(Target):
+    """The ratio ``here`` at the rows' own doses, and ``there`` at their new ones."""
+
+    here: DensityRatio
+    there: DensityRatio
+    counts: bool
+
+    common_doses = False
+    remedy = "Ask for a smaller shift"
+
+    def mapped(self, take: Callable[[Any], Any]) -> NewDoses:
+        here = self.here.mapped(take)
+        return NewDoses(here.here, here, self.there.mapped(take), self.counts)
+
+    def column(self, distribution: Distribution, rough: bool = False) -> Array:
+        return self.here.of(distribution)
+
+    def new_doses(self, nodes: slice) -> Array:
+        return self.there.dose[None]
+
+    def new_column(self, distribution: Distribution, nodes: slice, rough: bool = False) -> Array:
+        return self.there.of(distribution)[None]
+
+    @property
+    def headroom(self) -> float:
+        return _COUNTS_HEADROOM if self.counts else 1.0
+
+    def baseline(self, observed: Array) -> Array:
+        return observed[None]

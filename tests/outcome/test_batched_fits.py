@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import drdose
 from drdose._apo.estimate import estimate
+from drdose._outcome.batched_fits import linear_fits, newton_fits
 from drdose._outcome.partitions import Partitions
-from drdose._outcome.together import linear_fits, newton_fits
 from tests.support import confounded, curve_of
 
 DATA = confounded(1500)
@@ -23,7 +23,7 @@ DATA = confounded(1500)
     ],
 )
 def test_each_partition_gets_its_own_maximum_likelihood(y, family, options, monkeypatch):
-    monkeypatch.setattr("drdose._outcome.together._ENOUGH", 1e-9)  # a replicate stops sooner
+    monkeypatch.setattr("drdose._outcome.batched_fits._ENOUGH", 1e-9)  # a replicate stops sooner
     curve = curve_of(
         drdose.DoseResponse(f"{y} ~ d + x1 + g", "d ~ x1 + x2", DATA, family=family, **options)
     )
