@@ -5,10 +5,11 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ._design import Design
 from ._diagnostics.ranking import ranked
@@ -16,7 +17,6 @@ from ._errors import EstimationError, GroupWarning, InferenceWarning, Note
 from ._estimands.base import Estimand
 from ._fit import fit
 from ._inference.estimate import Estimate
-from ._inference.groups import across_groups
 from ._inference.intervals import JointEstimate
 from ._inference.resampling import BootstrapOptions
 from ._record.in_time import in_order_of_time
@@ -25,6 +25,7 @@ from ._record.records import GroupsRecord, compared_values
 from ._record.rows import RowRecord
 from ._sampling import ReplicateWeights, Sampling
 from ._study.study import Study
+from ._types import Array
 
 _ALL_ALIKE = (
     "The imputations are the same in every value that the model uses, so the intervals allow for "
@@ -129,3 +130,37 @@ def _notes(groups: GroupsRecord, noun: str) -> list[Note]:
             text = f"The group {groups.name} = {where} has {', '.join(kinds)}"
             texts.append(f"{text}: see groups[{where}].notes.")
     return [Note.warning(GroupWarning, text) for text in texts]
+
+
+def across_groups(groups: Sequence[Estimate], places: list[Array]) -> list[JointEstimate]:
+    """End to end: each group's values at its ``places``; and then their curves' coefficients."""
+    pairs = list(zip(groups, places, strict=True))
+    picks = [np.eye(len(group.values.value))[own] for group, own in pairs]
+    found = [_joined(groups, [group.values.part(own) for group, own in pairs], picks)]
+    if curves := [group.coefficients for group in groups if group.coefficients]:
+        found.append(_joined(groups, curves, [g.curve.gradient for g in groups if g.curve]))
+    return found
+
+
+def _joined(
+    groups: Sequence[Estimate], parts: list[JointEstimate], gradients: list[Array]
+) -> JointEstimate:
+    """``gradients`` are those of each group's part by its values."""
+    value = np.concatenate([part.value for part in parts])
+    if numbers := [group.replicates for group in groups if group.replicates is not None]:
+        shared, draws = reduce(np.intersect1d, numbers), [part.draws for part in parts]
+        kept = [d[np.isin(b, shared)] for d, b in zip(draws, numbers, strict=True) if d is not None]
+        return JointEstimate.from_draws(value, np.hstack(kept))
+    cov, whole = block_diag(*(part.cov for part in parts)), groups[0].sampling.whole
+    within = block_diag(*(np.ones_like(part.cov) for part in parts)) > 0
+    if groups[0].deviations is not None:
+        moved = np.vstack(
+            [g @ group.deviations for g, group in zip(gradients, groups, strict=True)]
+        )
+        cov = np.where(within, cov, moved @ moved.T)
+    elif whole is not None and not whole.independent:
+        blocks = [np.zeros((len(gradient), whole.n)) for gradient in gradients]
+        for block, group, gradient in zip(blocks, groups, gradients, strict=True):
+            block[:, group.sampling.rows] = gradient @ group.influence
+        cov = np.where(within, cov, whole.covariance(np.vstack(blocks)))
+    return JointEstimate(value, cov, None)

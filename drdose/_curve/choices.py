@@ -6,17 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._design.curve import CurveTerms
+from .._design.dose_terms import CurveTerms
 from .._errors import DoseResponseError
 from .._options import Default, one_of, suggestion, whole
 from .._strata import Strata
 from .._strata.count import FEWEST_STRATA
 from .._strata.doses import DoseDistribution
 from .._strata.scale import DoseScale
+from .basis import PolynomialBasis, SplineBasis
 from .formula import FormulaBasis, tabulate
-from .polynomial import PolynomialBasis
 from .regression import MOST_DEGREE
-from .spline import SplineBasis
 
 AnyBasis = PolynomialBasis | SplineBasis | FormulaBasis
 

@@ -34,12 +34,9 @@ from .._types import Array
 from .._wording import n_rows
 from . import remarks, roles
 from .basis import decompose
-from .clusters import cluster_options, sampling_design
-from .covariates import covariates
-from .curve import check_dose_alone
 from .derived import check_derived
-from .design import Design
-from .dose_terms import DoseTerms
+from .design import Design, covariates
+from .dose_terms import DoseTerms, check_dose_alone
 from .dropped import on_blank_outcomes
 from .events import EVENT, LOST
 from .follow_up import FollowUp, SurvReader
@@ -48,7 +45,7 @@ from .matrix import lay_out
 from .order import inverted, n_independent, sorted_by, then_by
 from .subset import subset_rows
 from .survey import SurveyReader
-from .units import beside_effects, factor_codes, usable_rows
+from .units import beside_effects, cluster_options, factor_codes, sampling_design, usable_rows
 
 
 class DesignBuilder:

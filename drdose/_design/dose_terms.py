@@ -1,4 +1,4 @@
-"""Evaluate the formulas at doses other than the observed ones."""
+"""Evaluate the formulas, a ``curve_basis`` among them, at doses other than the observed ones."""
 
 from __future__ import annotations
 
@@ -13,16 +13,16 @@ from joblib import wrap_non_picklable_objects
 from .._data.columns import Variable
 from .._errors import DoseResponseError
 from .._formula.factors import Factor
-from .._formula.limits import MOST_CELLS
+from .._formula.limits import MOST_CELLS, MOST_CURVE_COLUMNS
 from .._formula.names import Expression
 from .._formula.syntax import Formula
 from .._types import Array
+from .._wording import listed
 from . import roles
 from .added import widened
 from .basis import Decomposition, project, triangle
-from .curve import CurveTerms
 from .design import Design
-from .matrix import Piece, Product, multiply
+from .matrix import Piece, Product, lay_out, multiply
 from .order import inverted
 
 _NEW_DIRECTION = 1e-10
@@ -32,6 +32,42 @@ _STILL_ALIASED = 1e-8
 # moving (K, m, p). In the design's coordinates, row i at the k-th dose is
 #     rows[:f, i] @ fixed + factors[:, i] @ moving[k].
 Counterfactual = tuple[Array, Array, Array]
+
+
+def check_dose_alone(formula: Formula, expressions: Mapping[str, Expression], dose: str) -> None:
+    for code in formula.codes:
+        others = [name for name in expressions[code].names if name != dose]
+        if others:
+            raise DoseResponseError(
+                f"The term {code} of curve_basis uses {listed(others)}. The curve is a function of "
+                f"the dose {dose!r} alone: covariates belong in the outcome formula."
+            )
+
+
+class CurveTerms:
+    """The formula's columns, with the knots and levels that ``doses`` give them."""
+
+    def __init__(
+        self, formula: Formula, expressions: Mapping[str, Expression], name: str, doses: Array
+    ) -> None:
+        columns = {name: Variable(doses)}
+        self._factors = {code: Factor(expressions[code], columns, name) for code in formula.codes}
+        for factor in self._factors.values():
+            roles.check_rowwise(factor, doses, np.argsort(doses))
+        self._products = lay_out(formula, self._factors, len(doses))
+        if len(self._products) > MOST_CURVE_COLUMNS:
+            raise DoseResponseError(
+                f"curve_basis has {len(self._products):,} columns, and the limit is "
+                f"{MOST_CURVE_COLUMNS}. A curve needs a stratum for each: use fewer terms or "
+                "knots, or curve_basis='spline'."
+            )
+        self.names = tuple(product.name for product in self._products)
+
+    def at(self, doses: Array) -> Array:
+        """(K, columns)."""
+        values = {factor: factor.at(doses) for factor in self._factors.values()}
+        ones = np.ones(len(doses))
+        return np.column_stack([ones * multiply(p.pieces, values) for p in self._products])
 
 
 class DoseTerms:

@@ -1,19 +1,23 @@
-"""The rows and columns that unit effects leave, and the clusters that they imply."""
+"""The factors that group the rows: a panel's units, and the ``cluster`` option."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data.rows import FEWEST_ROWS, GROUP, Rows
+from .._data.source import DataSource
 from .._effects import UnitEffects
 from .._effects.solver import without_effects
 from .._errors import DoseResponseError
 from .._formula.bars import EffectTerms
 from .._linalg import independent
+from .._sampling import Sampling, clustered
 from .._types import Array
 from .basis import Decomposition, decompose, independent_columns, triangle
 from .design import PanelDesign
@@ -25,6 +29,7 @@ _FAINT, _UNRESOLVED = 1e-6, 1e-10
 # Rounding error as a multiple of the 1e-13 of its size that aliases a column: after the effects'
 # solver; and on top of that if it was stored in single precision, but at most 1e-5 of its SD.
 _DOUBLE, _SINGLE, _MOST_SINGLE = 10, 1e5, 1e7
+_CLUSTER = GROUP + " cluster "
 
 
 def factor_codes(terms: EffectTerms, extras: Mapping[str, Array]) -> list[Array]:
@@ -162,3 +167,42 @@ def _absorbed(covariates: list[Product], order: Array, effects: UnitEffects) -> 
             sizes[j] = max(sizes[j], min(_SINGLE * sizes[j], _MOST_SINGLE * columns[j].std()))
     kept = independent_columns(triangle(without_effects(effects, columns)), _DOUBLE * sizes)[0]
     return [product for j, product in enumerate(covariates) if j not in kept]
+
+
+def cluster_options(cluster: Any, table: DataSource) -> dict[str, Any]:
+    """The vectors to read, by their factor and their place in it.
+
+    A list too short to be the rows' labels names the factors, and "a:b" combines two columns.
+    """
+    listed = isinstance(cluster, list | tuple) and 0 < len(cluster) < FEWEST_ROWS
+    if listed and len(cluster) > 2:
+        raise DoseResponseError(
+            f"cluster has {len(cluster)} entries. Pass one column's name, two for two-way "
+            "clustering, or a label for each row."
+        )
+    found: dict[str, Any] = {}
+    for j, factor in enumerate(cluster if listed else [cluster]):
+        joined = isinstance(factor, str) and table.find(factor) is None
+        parts = [part.strip() for part in re.split("[:^]", factor)] if joined else [factor]
+        found |= {f"{_CLUSTER}{j}.{k}": part for k, part in enumerate(parts)}
+    return found
+
+
+def sampling_design(
+    n: int, extras: Mapping[str, Array], labels: Mapping[str, str], panel: PanelDesign | None
+) -> tuple[Sampling, dict[str, str]]:
+    """The design of n rows, and the names of the options in use."""
+    names = {option: name for option, name in labels.items() if not option.startswith(GROUP)}
+    keys = [[key for key in extras if key.startswith(f"{_CLUSTER}{j}.")] for j in range(2)]
+    factors = tuple(combined(*(extras[key] for key in each)) for each in keys if each)
+    if factors:
+        names["cluster"] = " and ".join(":".join(labels[k] for k in each) for each in keys if each)
+    elif panel is not None:
+        factors = (factor_codes(next(iter(panel.terms.values())), extras)[0],)
+        names["cluster"] = panel.unit
+    if not all(codes.any() for codes in factors):
+        raise DoseResponseError(
+            f"cluster ({names['cluster']}) puts all rows in one cluster. At least 2 are needed: "
+            "leave it out, or cluster at a finer level."
+        )
+    return clustered(n, *factors), names

@@ -7,10 +7,9 @@ from typing import cast
 
 import numpy as np
 
-from .._curve.basis import WithMasses
+from .._curve.basis import PolynomialBasis, WithMasses
 from .._curve.choices import AnyBasis, of_degree
 from .._curve.information import StratumInformation
-from .._curve.polynomial import PolynomialBasis
 from .._curve.smoothing import SolvedCurve
 from .._errors import LackOfFitWarning, Note
 from .._inference.intervals import DerivedEstimate, JointEstimate, ReferenceDistribution

@@ -11,11 +11,18 @@ from .._design import Design
 from .._errors import Note
 from .._strata import Strata
 from .._types import Array
-from .allowance import MOST_UNREACHED, Allowance, least_variance
 from .balance import Balance, balance
 from .calibration import TreatmentRecord
 from .confounding import Confounding
-from .overlap import Overlap, overlap, stratum_weights, weight_notes
+from .overlap import (
+    MOST_UNREACHED,
+    Allowance,
+    Overlap,
+    least_variance,
+    overlap,
+    stratum_weights,
+    weight_notes,
+)
 from .separation import range_notes, separated_strata, separating_term_notes, strata_out_of_range
 from .specification import Imbalance, SpecificationCheck
 

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
 
 from .._errors import EstimationError
 from .._linalg import slices
 from .._types import Array
 from .factors import UnitEffects
-from .links import Multigrid
 
 # Up to this many levels besides the units', their system is inverted; beyond, it is iterated.
 _MOST_DIRECT = 400
@@ -23,6 +24,9 @@ _MOST_LINKS = 50
 # Bounds what rounding error puts in the directions without data. It must be far below the weakest
 # direction with data, which is about 1 / L² of the strongest for a chain of L levels.
 _RIDGE = 1e-13
+# The multiplications that a factorisation may take: in any case, and for each entry of the matrix.
+_WORK, _WORK_AN_ENTRY = 1e7, 3_000
+_DAMPING = 2 / 3
 
 
 class EffectSolver:
@@ -166,3 +170,48 @@ def without_effects(effects: UnitEffects, values: Array) -> Array:
         if not rows.size:
             break
     return found
+
+
+class Multigrid:
+    """For the Laplacian of the symmetric weights ``links``, plus ``ridge`` on its diagonal."""
+
+    def __init__(self, links: Any, ridge: Array) -> None:
+        links = sparse.csr_matrix(sparse.triu(links, 1))
+        links = links + links.T
+        links.eliminate_zeros()
+        diagonal = np.ravel(links.sum(axis=1)) + ridge
+        self._matrix = sparse.csr_matrix(sparse.diags(diagonal) - links)
+        self._order = csgraph.reverse_cuthill_mckee(self._matrix, symmetric_mode=True)
+        banded = self._matrix[self._order][:, self._order]
+        widths = np.arange(len(ridge)) - np.minimum.reduceat(banded.indices, banded.indptr[:-1])
+        self._factor: Any = None
+        if np.square(widths, dtype=float).sum() <= _WORK + _WORK_AN_ENTRY * banded.nnz:
+            self._factor = splu(banded.tocsc(), "NATURAL", diag_pivot_thresh=0.0)
+        else:
+            self._step = _DAMPING / diagonal[:, None]
+            self._merge = merge = _merged(links)
+            self._coarse = Multigrid(merge @ links @ merge.T, merge @ ridge)
+
+    def __call__(self, right: Array) -> Array:
+        """From (levels, k) to the same shape."""
+        if self._factor is not None:
+            found = np.empty_like(right)
+            found[self._order] = self._factor.solve(right[self._order])
+            return found
+        found = self._step * right
+        found += self._merge.T @ self._coarse(self._merge @ (right - self._matrix @ found))
+        return found + self._step * (right - self._matrix @ found)
+
+
+def _merged(links: Any) -> Any:
+    """(groups, levels): each level joins the one to which it has the strongest link."""
+    size, edges = links.shape[0], links.tocoo()
+    # Ties are broken by a scramble of the pair, or a chain of equal links would become one group.
+    scramble = np.sin((edges.row + 1.0) * (edges.col + 1.0))
+    order = np.lexsort((edges.data * (1 + 0.01 * scramble), edges.row))
+    best = order[links.indptr[1:][np.diff(links.indptr) > 0] - 1]
+    joined = sparse.csr_matrix(
+        (np.ones(len(best)), (edges.row[best], edges.col[best])), links.shape
+    )
+    groups = csgraph.connected_components(joined, directed=False)[1]
+    return sparse.csr_matrix((np.ones(size), (groups, np.arange(size))))

@@ -27,8 +27,7 @@ from .._errors import DoseResponseError, Note
 from .._inference.estimate import Estimate
 from .._inference.resampling import BootstrapOptions
 from .._outcome.methods.base import Phi
-from .._outcome.partitions import Partitions
-from .._outcome.sample import Sample
+from .._outcome.sample import Partitions, Sample
 from .._outcome.target import Target
 from .._record.records import AnyRecord
 from .._record.rows import RowRecord

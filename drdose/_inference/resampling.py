@@ -14,7 +14,6 @@ from typing import Any, Protocol
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from .._errors import EstimationError
@@ -124,8 +123,12 @@ def _run(
 
 def in_order(tasks: list[Any], n_jobs: int | None) -> Generator[Any, None, None]:
     """Each task's result as it comes, or from a backend that cannot stream, a few at a time."""
-    if getattr(get_active_backend()[0], "supports_return_generator", False):
-        yield from Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)(tasks)
+    try:
+        streaming = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
+    except ValueError:
+        pass
+    else:
+        yield from streaming(tasks)
         return
     step = 8 * effective_n_jobs(n_jobs)
     with Parallel(n_jobs=n_jobs, batch_size=1) as parallel:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._design.covariates import Covariate
+from .._design.design import Covariate
 from .._linalg import least_squares
 from .._moments import rank_spans, standardised
 from .._types import Array

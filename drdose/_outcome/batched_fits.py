@@ -16,9 +16,8 @@ from .._linalg import chunks, gram, solve_regular
 from .._types import Array
 from .fitted import SolvedRegression
 from .panel import SolvedPanel
-from .partitions import Partitions
 from .regression import Regression
-from .sample import Sample
+from .sample import Partitions, Sample
 
 _MOST_STEPS, _FEW_COLUMNS = 30, 5
 _ENOUGH = 2e-5  # the square of a replicate's error, in standard errors

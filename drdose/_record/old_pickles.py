@@ -1,6 +1,7 @@
 """Reads the old pickles that name private classes and hold their attributes.
 
-Those are all of drdose 0.1.0's, and the summaries and sensitivity analyses of 0.2.0.
+Those are all of drdose 0.1.0's, and the summaries and sensitivity analyses of 0.2.0; and
+``results.model`` up to 0.3.0.
 
 A name that the package no longer has is supplied by a stand-in, which only holds attributes. One
 that it still has is used as such a holder.
@@ -38,6 +39,16 @@ _CLASSES = {
     "_outcome.regression": "Regression RegressionFit StratumColumns",
     "_results.curve": "Curve",
     "_results.glm": "RowLevel",
+}
+# Modules whose classes are now in another.
+_MOVED = {
+    "_curve.polynomial": "_curve.basis",
+    "_curve.spline": "_curve.basis",
+    "_diagnostics.allowance": "_diagnostics.overlap",
+    "_diagnostics.shift": "_record.records",
+    "_report.compare": "_results.compare",
+    "_results.members": "_results.results",
+    "_results.members.coefficients": "_results.results",
 }
 _RECORD_PARTS = (
     "BalanceRecord Estimates Histogram OverlapRecord PhiRecord Specification StrataRecord "
@@ -78,21 +89,22 @@ def _plain(value: Any) -> Any:
     """With the attributes that each object had then, whatever fields its class has today."""
     if dataclasses.is_dataclass(value) or type(value) is _OldObject:
         kind, held = type(value), vars(value).get("_as_pickled", vars(value))
-        value = {k: v for k, v in held.items() if type(vars(kind).get(k)) is not cached_property}
+        cached = [k for k in held if k[0] == "_" or type(vars(kind).get(k)) is cached_property]
+        value = {k: v for k, v in held.items() if k not in cached}
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     return [*map(_plain, value)] if isinstance(value, tuple | list) else to_plain(value)
 
 
 def register() -> None:
-    """Supply the lost modules that an old pickle can ask for first."""
-    for module in ("_results.record", "_report.compare", "_record.schema"):
+    """Supply the lost modules that an old pickle can ask for."""
+    for module in ("_results.record", "_record.schema", *_MOVED):
         _new_module(module).__getattr__ = partial(_look_up, module)  # type: ignore[method-assign]
 
 
 def _look_up(module: str, name: str) -> Any:
-    if (module, name) == ("_report.compare", "Comparison"):
-        return importlib.import_module("drdose").Comparison
+    if module in _MOVED and not name.startswith("__"):
+        return getattr(importlib.import_module(f"drdose.{_MOVED[module]}"), name)
     if module == "_results.record" and name in ["Record", *_RECORD_PARTS.split()]:
         _supply_classes()
         return _OldRecord if name == "Record" else _OldObject

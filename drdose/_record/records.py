@@ -7,16 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._curve.basis import PolynomialBasis, SplineBasis
 from .._curve.formula import FormulaBasis
-from .._curve.polynomial import PolynomialBasis
 from .._curve.regression import uniform_rule
-from .._curve.spline import SplineBasis
-from .._diagnostics.allowance import Allowance
 from .._diagnostics.balance import Balance
 from .._diagnostics.calibration import TreatmentRecord
 from .._diagnostics.confounding import Confounding
 from .._diagnostics.data import DoseHistogram
-from .._diagnostics.overlap import Overlap
+from .._diagnostics.overlap import Allowance, Overlap
 from .._diagnostics.panel import PanelRecord
 from .._diagnostics.specification import SpecificationCheck
 from .._errors import Note, OverlapWarning, SpecificationWarning

@@ -1,4 +1,4 @@
-"""Figures of curves and of their contrasts, alone or side by side."""
+"""The figures of estimates: along the dose, along time, and along a policy's size."""
 
 from __future__ import annotations
 
@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._record.records import CurveRecord
+from .._record.records import CurveRecord, ShiftRecord
 from .._types import Array
 from . import canvas, describe
+from .columns import level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 
 _STRIP = 0.12  # of the Axes' height, for the doses
 # How far beyond the curve and its band a stratum is shown, in their own width and height.
@@ -226,6 +228,69 @@ def _hide_impossible_ticks(ax: Axes, record: CurveRecord, drawn: list[pd.DataFra
     ends = np.append(record.spec.outcome_range, limits)
     (low, high), least, most = ax.get_ylim(), np.nanmin(ends), np.nanmax(ends)
     if ax.get_yscale() == "linear" and (low < least or high > most):
-        from .ticks import BoundedLocator
+        from .canvas import BoundedLocator
 
         ax.yaxis.set_major_locator(BoundedLocator(least, most))
+
+
+def plot_horizons(record: CurveRecord, table: pd.DataFrame, ax: Axes | None, alpha: float) -> Axes:
+    """The markers are the fitted horizons, and the lines between them only guide the eye."""
+    ax, follow_up, entries = canvas.axes(ax), record.spec.follow_up, {}
+    assert follow_up is not None
+    columns = ["estimate", "ci_lower", "ci_upper"]
+    name, start = (
+        describe.measure(follow_up.measure, record.spec),
+        float(follow_up.measure == "survival"),
+    )
+    if follow_up.measure == "risk" and follow_up.n_competing is None:
+        table = table.assign(**{column: 1 - table[column] for column in columns})
+        name, start = describe.measure("survival", record.spec), 1.0
+    looks = zip(
+        table.groupby("dose"), cycle(canvas.COLOURS), cycle(canvas.MARKERS), cycle(canvas.DASHES)
+    )
+    for (dose, rows), colour, marker, dashes in looks:
+        time = np.append(0, rows["horizon"])
+        estimate, one, other = (np.append(start, rows[column]) for column in columns)
+        band = ax.fill_between(time, one, other, color=colour, alpha=0.15, lw=0)
+        look: dict[str, Any] = {"color": colour, "marker": marker, "ls": dashes, "ms": 4.5}
+        (line,) = ax.plot(time, estimate, markevery=slice(1, None), **look)
+        poor = " (not supported)" * bool(record.unsupported_at(np.array([dose]))[0])
+        entries[f"{record.spec.dose_label} = {dose:.6g}{poor}"] = (band, line)
+    ax.set_xlim(left=0)
+    unit = record.spec.shown(follow_up.time)
+    canvas.label_axes(ax, "Days" if unit == "days" else f"Time ({unit})", name, False)
+    canvas.legend(ax, entries, f"With {level(alpha)} intervals")
+    return ax
+
+
+def plot_shifts(
+    record: ShiftRecord, tables: dict[str, pd.DataFrame], ax: Axes | None, alpha: float
+) -> Axes:
+    """Each table's effects with their intervals, side by side, and a line at no effect."""
+    ax, scale, entries = canvas.axes(ax), next(iter(tables.values()))["scale"][0], {}
+    unchanged = record.estimates.value[0] if scale == "mean" else float(scale.endswith("ratio"))
+    line = ax.axhline(unchanged, color=canvas.GREY, ls="--", lw=1)
+    # The axis of a shift takes in the shift of nothing.
+    null = {"by": [0.0], "factor": [1.0]}.get(record.kind, [])
+    places = np.union1d(record.sizes, null)
+    room = min(np.ptp(places) / 50, np.diff(places).min(initial=np.inf) / (2 * len(tables))) or 0.01
+    looks = zip(tables.items(), cycle(canvas.COLOURS), cycle(canvas.MARKERS))
+    for j, ((name, table), colour, marker) in enumerate(looks):
+        table = table.sort_values("shift")
+        at = table["shift"] + room * (j - (len(tables) - 1) / 2)
+        ax.vlines(at, table["ci_lower"], table["ci_upper"], color=colour, lw=1.5)
+        joined = "" if null else "-"
+        (points,) = ax.plot(at, table["estimate"], marker, ls=joined, lw=0.8, color=colour, ms=5)
+        entries[f"{name}, {level(alpha)} interval"] = points
+    entries["As observed" + " in all rows" * (scale == "mean" and len(tables) > 1)] = line
+    ax.update_datalim([(place, unchanged) for place in places])
+    ax.autoscale_view()
+    if len(places) == 1:  # The groups stand side by side at it, and not at limits of their own.
+        ax.set_xticks(places, [f"{places[0]:g}"])
+        ax.set_xlim(places[0] - room * len(tables), places[0] + room * len(tables))
+    if np.abs(ax.get_ylim()).max() >= 10_000:
+        ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.12g}".replace("-", "−"))
+    whole = record.spec.discrete and record.kind != "factor" and len(places) > 1
+    canvas.label_axes(ax, describe.shift(record), describe.effect(record.spec, scale), whole)
+    canvas.legend(ax, entries)
+    return ax

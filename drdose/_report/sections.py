@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._curve.polynomial import PolynomialBasis
+from .._curve.basis import PolynomialBasis
 from .._inference.wald import WaldTest, too_few_clusters
 from .._record.records import AnyRecord, CurveRecord, GroupsRecord
 from .._types import Array

@@ -20,7 +20,6 @@ from .._record.records import CurveRecord, GroupsRecord, Record, ShiftRecord, Sp
 from .._record.rows import RowRecord
 from .._report.methods import methods
 from .._types import Array
-from .curve import FittedCurve
 from .groups import GroupMap, group_record
 from .horizons import HorizonMap, by_horizon
 from .summary import components_table, learning_table
@@ -280,15 +279,6 @@ class FitResults(Generic[R]):
                 "results hold, nor those at an earlier horizon. Call fit() for one curve to get it."
             )
         return self._row_level
-
-
-class CurveResults(FitResults[CurveRecord]):
-    @cached_property
-    def _curve(self) -> FittedCurve:
-        return FittedCurve(self._record)
-
-    def _at_level(self, table: pd.DataFrame, alpha: float) -> pd.DataFrame:
-        return with_dose_label(at_level(table, alpha), self._record.spec)
 
 
 def at_level(table: pd.DataFrame, alpha: float) -> pd.DataFrame:

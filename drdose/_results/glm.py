@@ -17,9 +17,8 @@ from .._design import DesignMatrix
 from .._effects import UnitEffects
 from .._errors import InferenceWarning, warn
 from .._inference.wald import hotelling
-from .._outcome.covariance import classical_covariance, robust_covariance
 from .._outcome.families import outcome_family
-from .._outcome.fitted import SolvedRegression
+from .._outcome.fitted import SolvedRegression, classical_covariance, robust_covariance
 from .._outcome.links import Link
 from .._outcome.panel import SolvedPanel
 from .._outcome.regression import Regression, StratumColumns, total_offset

@@ -14,9 +14,8 @@ from .._inference.wald import WaldTest, wald
 from .._options import known_options
 from .._record.records import ShiftRecord
 from .._report import Summary
-from .._report.policies import plot_shifts
+from .._report.curves import plot_shifts
 from .base import FitResults, at_level
-from .confounders import strengths
 from .contrast import ContrastScale
 from .effects import (
     bonferroni,
@@ -27,8 +26,8 @@ from .effects import (
     overlap_table,
 )
 from .phi import covariance_named, shift_phi_table
-from .sensitivity import Sensitivity
-from .shift_summary import summarise_shifts
+from .sensitivity import Sensitivity, strengths
+from .summary import summarise_shifts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,17 +3,29 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol, TypeVar
 
 import pandas as pd
 
 from .._inference.intervals import DerivedEstimate, columns
 from .._options import known_options
 from .._record.old_pickles import results_behind
+from .._record.records import Record
+from .._record.rows import RowRecord
 from .._report import Table
 
-if TYPE_CHECKING:
-    from .base import FitResults
+T = TypeVar("T")
+
+
+class _Owner(Protocol):
+    """The results of the whole fit, which a pickle holds in place of this part of them."""
+
+    @property
+    def _record(self) -> Record: ...
+
+    def _part(self, part: T | None, member: str) -> T: ...
+
+    def _rows(self, member: str) -> RowRecord: ...
 
 
 class TreatmentResults:
@@ -28,7 +40,7 @@ class TreatmentResults:
     (['Intercept', 'x1'], ['sigma'])
     """
 
-    def __init__(self, results: FitResults[Any]) -> None:
+    def __init__(self, results: _Owner) -> None:
         self._results, self._spec = results, results._record.spec
         self._record = results._part(results._record.treatment, "treatment_results")
 

@@ -1,4 +1,4 @@
-"""The uniform average over a stratum, as nodes and weights."""
+"""The average over a stratum's doses, as nodes and weights: uniform, or over those observed."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._types import Array
+from .doses import DoseDistribution, positions
+from .strata import Strata
 
 Profile = Callable[[Array], Array]
 Panel = tuple[float, float]
@@ -20,6 +22,9 @@ Panel = tuple[float, float]
 _TOLERANCE = 2e-4
 _MOST_PANELS = 24
 _FINER = 13  # panels of the rule that checks one
+_MOST_VALUES = 12
+_HEAP = 0.05  # of a stratum's rows
+_ORDER = 5
 
 
 @dataclass(frozen=True)
@@ -174,3 +179,74 @@ def _difference(cuts: Array, discrete: bool, order: int) -> tuple[Array, Array]:
         np.concatenate([nodes, *(at for at, _ in fine)]),
         np.concatenate([weights, *(-finer for _, finer in fine)]),
     )
+
+
+@dataclass(frozen=True)
+class ObservedRule:
+    """Nodes that are fixed before the treatment model is fitted, and how doses weight them.
+
+    A stratum's nodes are its doses, if it has few. Otherwise they are its heaps, and nodes to
+    interpolate between that stand for all its other doses.
+
+    Attributes
+    ----------
+    spans
+        For each stratum, its range of the distinct doses; empty for a point mass.
+    loadings
+        For each stratum, (nodes, doses): each dose's part in each node. Columns sum to 1.
+    """
+
+    nodes: Array
+    spans: tuple[slice, ...]
+    loadings: tuple[Array, ...]
+
+    def weighted(self, totals: list[Array]) -> Quadrature:
+        """The rule for each stratum's totals, one for each distinct dose off the point masses."""
+        weights = [
+            loadings @ by_dose[span] / by_dose[span].sum() if loadings.size else np.ones(1)
+            for span, loadings, by_dose in zip(self.spans, self.loadings, totals, strict=True)
+        ]
+        return Quadrature(self.nodes, np.concatenate(weights), np.cumsum([0, *map(len, weights)]))
+
+
+def observed_rule(doses: DoseDistribution, strata: Strata, profile: Profile) -> ObservedRule:
+    spans: list[slice] = []
+    for edges in strata.partitions:
+        cuts = positions(doses.values, edges)
+        spans += [*map(slice, cuts[:-1], cuts[1:]), *[slice(0, 0)] * len(strata.masses)]
+    many = np.array([not doses.few and s.stop - s.start > _MOST_VALUES for s in spans])
+    left = strata.left
+    if doses.discrete and strata.closed:
+        left = np.where(left == strata.span[0], left - 0.5, left)
+    split = iter(panels(left[many], strata.right[many], doses.discrete, _ORDER, profile))
+    parts = []
+    for span, interpolated, dose in zip(spans, many, strata.right, strict=True):
+        values = doses.values[span]
+        if interpolated:
+            heaps = doses.share[span] >= (_HEAP - 1e-12) * doses.share[span].sum()
+            parts.append(_interpolated(values, heaps, next(split), doses.discrete, strata.masses))
+        else:
+            parts.append((values if values.size else np.array([dose]), np.eye(len(values))))
+    nodes, loadings = zip(*parts, strict=True)
+    return ObservedRule(np.concatenate(nodes), tuple(spans), loadings)
+
+
+def _interpolated(
+    values: Array, heaps: Array, pieces: list[Panel], discrete: bool, masses: Array
+) -> tuple[Array, Array]:
+    """Nodes and loadings: each heap for itself, and Lagrange's polynomials within each panel."""
+    nodes, loadings = [values[heaps]], [values[heaps, None] == values]
+    panel = np.searchsorted([b for _, b in pieces[:-1]], values)
+    for j in np.unique(panel[~heaps]):
+        own = (panel == j) & ~heaps
+        low, high = pieces[j]
+        at = panel_rule(low, high, discrete, _ORDER, masses)[0]
+        if own.sum() <= len(at):
+            at = values[own]
+        block = np.zeros((len(at), len(values)))
+        for k, node in enumerate(at):
+            others = np.delete(at, k)[:, None]
+            block[k, own] = ((values[own] - others) / (node - others)).prod(axis=0)
+        nodes.append(at)
+        loadings.append(block)
+    return np.concatenate(nodes), np.vstack(loadings).astype(float)

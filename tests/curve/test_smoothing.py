@@ -13,9 +13,8 @@ from scipy.special import expit
 import drdose
 from benchmarks.regression import SplineRegression
 from benchmarks.shapes import PERCENTILES, Scenario
-from drdose._curve.basis import WithMasses
+from drdose._curve.basis import PolynomialBasis, WithMasses
 from drdose._curve.information import StratumInformation
-from drdose._curve.polynomial import PolynomialBasis
 from drdose._curve.regression import CurveRegression, uniform_rule
 from drdose._curve.smoothing import roughness, smoothed
 from drdose._outcome.links import Link

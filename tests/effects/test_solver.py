@@ -34,8 +34,8 @@ def movers(firms, shape):
 def test_weak_links_give_the_fit_of_dummies(shape, years, merged, monkeypatch):
     monkeypatch.setattr("drdose._effects.solver._MOST_DIRECT", 0)
     if merged:
-        monkeypatch.setattr("drdose._effects.links._WORK", 50)
-        monkeypatch.setattr("drdose._effects.links._WORK_AN_ENTRY", 0)
+        monkeypatch.setattr("drdose._effects.solver._WORK", 50)
+        monkeypatch.setattr("drdose._effects.solver._WORK_AN_ENTRY", 0)
     rng, factors = np.random.default_rng(1), list(movers(120, shape))
     n = len(factors[0])
     factors += [rng.integers(4, size=n)] * years

@@ -26,7 +26,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer, StandardScaler
 
 import drdose
-from drdose._design.covariates import Covariate
+from drdose._design.design import Covariate
 from drdose._learning.folds import Folds
 from drdose._learning.smooth import _Basis
 from drdose._learning.stack import _best_mixture

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import drdose
 from drdose._apo.estimate import estimate
 from drdose._outcome.batched_fits import linear_fits, newton_fits
-from drdose._outcome.partitions import Partitions
+from drdose._outcome.sample import Partitions
 from tests.support import confounded, curve_of
 
 DATA = confounded(1500)

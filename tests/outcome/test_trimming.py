@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import drdose
 from benchmarks.overlap import panel_null
-from drdose._diagnostics.allowance import Allowance
+from drdose._diagnostics.overlap import Allowance
 from tests import reference
 from tests.support import EDGES, FIXED, confounded, curve_of, fit, said, warned
 
@@ -103,7 +103,7 @@ def test_tests_decline_if_no_stratum_is_supported():
 
 def test_a_standard_error_holds_no_allowance(monkeypatch):
     marked = fit(*FORMULAS, POOR, degree=2)
-    monkeypatch.setattr("drdose._diagnostics.allowance.MOST_UNREACHED", 2)
+    monkeypatch.setattr("drdose._diagnostics.overlap.MOST_UNREACHED", 2)
     plain = fit(*FORMULAS, POOR, degree=2)
     assert marked.overlap().allowance.any()
     assert not plain.overlap().allowance.any()

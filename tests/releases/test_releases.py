@@ -117,3 +117,17 @@ def test_every_public_name_and_argument_is_still_there(archive):
         assert new[: len(positional)] == positional, name
         assert [argument for argument in old if argument not in new] == [], name
         assert all(default is not None for *_, default in (a for a in new if a not in old)), name
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("_curve.polynomial", "PolynomialBasis"),
+        ("_curve.spline", "SplineBasis"),
+        ("_diagnostics.allowance", "Allowance"),
+        ("_diagnostics.shift", "ShiftOverlap"),
+        ("_results.members.coefficients", "ModelNames"),
+    ],
+)
+def test_a_class_that_old_pickles_name_is_found_where_it_was(module, name):
+    assert pickle.loads(f"cdrdose.{module}\n{name}\n.".encode()).__name__ == name

@@ -30,7 +30,7 @@ from ..._strata import Strata, quadrature
 from ..._strata.count import clusters_by_stratum
 from ..._strata.doses import DoseDistribution, positions
 from ..._strata.edges import check_rows
-from ..._strata.observed import observed_rule
+from ..._strata.quadrature import observed_rule
 from ..._study.models import Models
 from ..._treatment.base import TreatmentInfluence
 from ..._types import Array

@@ -17,10 +17,10 @@ import numpy as np
 
 from ..._errors import DoseResponseError
 from ..._inference.resampling import one_thread
-from ..._strata.heaps import Recording
 from ..._strata.masses import LEAST_AT_MASS, STANDS_OUT, enough_left
 from ..._study.models import Models
 from ..._types import Array
+from .recording import Recording
 from .rules import Policy
 
 _BETWEEN = 0.05  # of the rows, for a heap between other doses

@@ -10,11 +10,11 @@ from scipy.optimize import brentq
 
 from ..._design import Design
 from ..._moments import effective_size, quantiles
-from ..._strata.heaps import Recording
 from ..._strata.masses import LEAST_AT_MASS
 from ..._study.models import Models
 from ..._treatment.base import Distribution
 from ..._types import Array
+from .recording import Recording
 from .rules import Policy
 from .target import DensityRatio, Kernel, Landing, Span
 

@@ -14,8 +14,8 @@ import numpy as np
 from ..._design import Design
 from ..._errors import DoseResponseError
 from ..._options import numbers
-from ..._strata.heaps import Recording
 from ..._types import Array
+from .recording import Recording
 
 _MOST_POLICIES = 100
 _NEUTRAL = {"by": 0.0, "factor": 1.0, "at_most": math.inf, "at_least": -math.inf}

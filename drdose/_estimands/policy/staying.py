@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._design import Design
 from ..._errors import Note, PolicyWarning
-from ..._strata.heaps import Recording
 from ..._types import Array
+from .recording import Recording
 from .rules import Policy
 
 _MOST_HELD = 0.1

@@ -1,13 +1,10 @@
-"""The estimators behind ``method``, one a file."""
+"""The estimators behind ``method``."""
 
 from .augmented import AugmentedRegression
 from .base import Estimator
-from .flores_mitnik import FloresMitnik
-from .hirano_imbens import HiranoImbens
-from .outcome import OutcomeRegression
+from .comparators import FloresMitnik, HiranoImbens, OutcomeRegression, Zhang
 from .propensity_spline import PropensitySpline
 from .weighted import WeightedIntercepts
-from .zhang import Zhang
 
 METHODS: dict[str, type[Estimator]] = {
     "augmented": AugmentedRegression,

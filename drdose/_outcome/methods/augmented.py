@@ -9,8 +9,7 @@ import numpy as np
 from ..._sampling import Sampling
 from ..._types import Array
 from ..batched_fits import linear_fits, linear_panel_fits, newton_fits
-from ..covariance import classical_covariance, robust_covariance
-from ..fitted import SolvedRegression
+from ..fitted import SolvedRegression, classical_covariance, robust_covariance
 from ..links import Link
 from ..regression import Regression
 from ..sample import Sample

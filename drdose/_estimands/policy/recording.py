@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._design import Design
-from .._moments import moments
-from .._types import Array
-from .masses import LEAST_AT_MASS, NEIGHBOURS, STANDS_OUT
+from ..._design import Design
+from ..._moments import moments
+from ..._strata.masses import LEAST_AT_MASS, NEIGHBOURS, STANDS_OUT
+from ..._types import Array
 
 # A grid is coarse if a standard deviation has fewer steps than this.
 _STEPS = 30

@@ -1,1 +1,0 @@
-"""The members of ``DoseResponseResults``, by topic: their signatures and documentation."""
