@@ -51,6 +51,7 @@ def default_cases(n_boot: int) -> dict[str, Timer]:
     z1, z2 = (stats.zscore(data[name]) for name in ("x1", "x2"))
     zeros = data.assign(d=data.d * (rng.random(len(data)) > expit(-1 - 0.4 * z1 + 0.3 * z2)))
     wide = data.assign(**{name: rng.normal(size=len(data)) for name in ("x3", "x4", "x5")})
+    rare = data.assign(event=data.event * (rng.random(len(data)) < 0.015 / data.event.mean()))
     call, whole = partial(default_call, n_boot=n_boot), partial(whole_call, n_boot=n_boot)
     panel = partial(whole, data=panels.simulate(1, 1000, 10), cluster="unit")
     links, x = sm.families.links, "age + sex + race"
@@ -63,6 +64,10 @@ def default_cases(n_boot: int) -> dict[str, Timer]:
         "binomial, with five dose interactions": whole(
             "event ~ d * (x1 + x2 + x3 + x4 + x5)", "d ~ x1 + x2", wide, family="binomial"
         ),
+        "the same for `y > 16`, which the dose nearly decides": whole(
+            "I(y > 16) ~ d * (x1 + x2 + x3 + x4 + x5)", "d ~ x1 + x2", wide, family="binomial"
+        ),
+        "binomial, with 1.5% events": call(rare, "event", family="binomial"),
         "binomial, probit link": call(data, "event", family=sm.families.Binomial(links.Probit())),
         "Poisson, square-root link": call(data, "visits", family=sm.families.Poisson(links.Sqrt())),
         '`treatment_scale="~ x1 + x2"`': call(data, treatment_scale="~ x1 + x2"),

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 import drdose
 
-from . import calls, harness, panels
+from . import calls, harness, panels, shortcuts
 from .calls import bent_data, paper_data
 from .survival import Cohort
 from .timing import HEADER, megabytes, row, seconds
@@ -241,6 +241,7 @@ def main() -> None:
         "large-cohort": lambda: large_cohort(5000 if quick else 1_000_000),
         "panels": lambda: panel_fits(200 if quick else 10_000),
         "growth": lambda: growth(*((10_000, 20) if quick else (200_000, 80))),
+        "shortcuts": lambda: shortcuts.table(*((5, 5000, 1) if quick else (999, 200_000, 3))),
         "workers": lambda: workers(0.5 if quick else 10),
     }
     parser = harness.parser(__doc__)

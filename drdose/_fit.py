@@ -11,6 +11,7 @@ from ._apo.estimate import fit_outcome, fit_treatment
 from ._errors import EstimationError
 from ._estimands.base import Estimand
 from ._estimands.review import reviewed
+from ._fast.averages import exact_apo
 from ._inference.bootstrap import bootstrap
 from ._inference.estimate import Estimate
 from ._inference.resampling import BootstrapOptions, one_thread
@@ -32,7 +33,7 @@ def fit(
             estimands.append(estimand := estimand.weighted_by(kappas))
 
             # 2 to 4. The outcome regression with its correction columns, and its mean predictions.
-            solution = fit_outcome(estimand.problems, treatment, kappas)
+            solution = fit_outcome(estimand.problems, treatment, kappas, average=exact_apo)
             influence = solution.treatment_influence()
             checks.append(check := estimand.check(solution, influence))
             probes = check.change, check.imbalance

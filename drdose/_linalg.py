@@ -14,7 +14,8 @@ from ._types import Array
 _SINGULAR = 1e-12
 # A column of unit size with less than this left, after the columns before it, repeats them.
 _ALIASED = 1e-10
-_CHUNK = 16_384
+_CHUNK = 16_384  # rows
+CACHED = 32_768  # numbers, in arrays that stay in the processor's cache
 # After a Newton step whose square is below this, in standard errors, the information has barely
 # changed, and serves again to see whether the fit has converged.
 SETTLED = 0.5

@@ -9,10 +9,9 @@ from scipy import stats
 from scipy.special import expit
 
 import drdose
-from drdose._apo import replicates
-from drdose._apo.sizes import exact_apo
+from drdose._fast import replicates
+from drdose._fast.averages import exact_apo
 from drdose._inference.sandwich import influences
-from drdose._outcome.links import Link
 from drdose._sampling import Sampling
 
 EDGES = [-1.5, -0.5, 0.3, 1.5]
@@ -70,13 +69,12 @@ def use_exact_replicates(monkeypatch):
     """Each replicate is fitted alone, to rounding error, and averaged over every row."""
 
     def exact(solution, *_):
-        return partial(replicates._replicate, solution, [exact_apo] * len(solution.means)), None
+        return partial(replicates._replicate, solution, exact_apo), None
 
     monkeypatch.setattr("drdose._inference.bootstrap.statistic", exact)
-    monkeypatch.setattr("drdose._outcome.batched_fits._ENOUGH", 1e-12)
+    monkeypatch.setattr("drdose._outcome.methods.augmented.newton_fits", lambda *_: None)
     monkeypatch.setattr("drdose._censoring.cox._REPLICATES_TOLERANCE", 1e-12)
     monkeypatch.setattr("drdose._censoring.times.rough_exp", np.exp)
-    monkeypatch.setattr(Link, "rough_inverse", lambda link, eta: link.inverse(eta))
 
 
 def curve_of(model):

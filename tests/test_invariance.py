@@ -107,7 +107,7 @@ def test_a_cluster_for_each_row_is_no_clustering():
 def test_a_large_sample_on_the_grid_equals_the_exact_path(monkeypatch):
     data = drdose.datasets.simulate_confounded(30_000, r2=0.3, seed=0).data
     gridded = fit("y ~ d + x1", "d ~ x1 + x2", data).apo(True)
-    monkeypatch.setattr("drdose._apo.sizes._one_axis", lambda _: False)
+    monkeypatch.setattr("drdose._fast.averages.axes", lambda _: 0)
     exact = fit("y ~ d + x1", "d ~ x1 + x2", data).apo(True)
     assert not gridded.equals(exact)
     assert_allclose(gridded.estimate, exact.estimate, atol=1e-6)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,7 +16,8 @@ from .._treatment.base import FittedDoses, TreatmentInfluence
 from .._types import Array
 from .predict import Predictor
 from .problem import Problem
-from .sizes import Average, exact_apo
+
+Average = Callable[[Predictor], Array]
 
 
 @dataclass(frozen=True)
@@ -54,12 +55,12 @@ def estimate(
     problems: Sequence[Problem],
     counts: Array | None = None,
     start: Solution | None = None,
-    averages: Sequence[Average] | None = None,
+    average: Average = Predictor.apo,
 ) -> Solution:
     """Steps 1 to 4, on the sample in which row i stands ``counts[i]`` times.
 
-    ``start`` gives starting values only. Raises EstimationError if these rows do not identify
-    the estimates.
+    ``start`` gives starting values only, and ``average`` may be a quicker way to the APOs. Raises
+    EstimationError if these rows do not identify the estimates.
     """
     samples = [problem.sample for problem in problems]
     if counts is not None:
@@ -69,7 +70,7 @@ def estimate(
             _check_identified(problem, sample)
     with np.errstate(all="ignore"):
         treatment, kappas = fit_treatment(problems, samples, start)
-        return fit_outcome(problems, treatment, kappas, samples, start, averages)
+        return fit_outcome(problems, treatment, kappas, samples, start, average)
 
 
 def fit_treatment(
@@ -90,7 +91,7 @@ def fit_outcome(
     kappas: list[Array],
     samples: Sequence[Sample] = (),
     start: Solution | None = None,
-    averages: Sequence[Average] | None = None,
+    average: Average = Predictor.apo,
 ) -> Solution:
     """Each problem's outcome regression, and its predictions averaged."""
     found = Solution([], [])
@@ -100,7 +101,7 @@ def fit_outcome(
         propensity = Propensity(kappa, treatment.distribution if treatment else None)
         outcome = problem.estimator.fit(sample, problem.link, propensity, earlier)
         found.predictors.append(Predictor(problem, sample, outcome, treatment, kappa))
-        found.means.append((averages[j] if averages else exact_apo)(found.predictors[j]))
+        found.means.append(average(found.predictors[j]))
         if not np.isfinite(found.means[j]).all():
             raise EstimationError(
                 f"Some predictions overflow or leave the range of the {problem.link.label} link. "

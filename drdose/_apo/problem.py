@@ -14,8 +14,6 @@ from .._strata import Quadrature
 from .._treatment.base import TreatmentModel
 from .._types import Array
 
-_FEW = 256
-
 
 @dataclass(frozen=True)
 class Problem:
@@ -64,20 +62,3 @@ class Problem:
     def mean_predictor(self, sample: Sample, stratum: int, beta: Array) -> Array:
         """Each row's β'x averaged over one stratum, less the part that ignores the dose."""
         return (self.mean_moving[stratum] @ beta) @ sample.factors
-
-    @cached_property
-    def few_propensities(self) -> bool:
-        """Whether the treatment model's covariates are discrete, and have few combinations."""
-        rows = self.sample.treatment
-        designs = [rows.location] if rows.scale is None else [rows.location, rows.scale]
-        key = sum(np.sin(1 + j + np.arange(len(x)) * 2.0) @ x for j, x in enumerate(designs))
-        return rows.effects is None and len(np.unique(np.round(key, 9))) <= _FEW
-
-    @cached_property
-    def varying_factors(self) -> dict[int, int]:
-        """The sample's factors that differ between rows: 2 for one with two values, else 3."""
-        found = {}
-        for j, factor in enumerate(self.sample.factors):
-            if (low := factor.min()) < (high := factor.max()):
-                found[j] = 2 if ((factor == low) | (factor == high)).all() else 3
-        return found

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._apo.replicates import TRIALS, statistic
 from .._curve.smoothing import SolvedCurve
 from .._errors import EstimationError
+from .._fast.replicates import TRIALS, statistic
 from .._linalg import chunks, positive_part, psd_root
 from .._sampling import ReplicateWeights, Sampling
 from .._types import Array

@@ -14,11 +14,11 @@ from typing import Protocol
 
 import numpy as np
 
-from .._apo import sizes
-from .._apo.derivatives import STEP, ApoDerivatives
+from .._apo.derivatives import STEP
 from .._apo.estimate import Solution
 from .._apo.predict import Predictor
 from .._errors import EstimationError
+from .._fast import averages
 from .._linalg import chunks, slices
 from .._outcome.methods.base import ApoGradient, Linearisation
 from .._sampling import ReplicateWeights, Sampling
@@ -214,8 +214,7 @@ def _by_partition(
     sample, fit, kappa = predictor.sample, predictor.fit, predictor.kappa
     designs = () if treatment is None else treatment.designs
     effects = treatment.units.effects if treatment and treatment.units else None
-    grid_size = sizes.for_derivatives(predictor, means)
-    derivatives = ApoDerivatives(predictor, designs, effects, grid_size, out)
+    derivatives = averages.derivatives(predictor, means, designs, effects, out)
     for show in shows:
         show(out)
     out -= (out @ sample.share)[:, None]

@@ -6,6 +6,7 @@ None, and leaves the partitions to ``Regression.fit``.
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -111,22 +112,31 @@ def linear_panel_fits(
 
 
 def newton_fits(
-    sample: Sample, regressions: list[Regression], beta: Array, phi: Array
+    sample: Sample, kappa: Array, start: Sequence[SolvedRegression]
 ) -> tuple[Array, Array] | None:
-    """Whole Newton steps from a start near the solution, as a replicate has, while they shrink."""
-    first, x, weights = regressions[0], sample.x, sample.weights
+    """Whole Newton steps from a start near the solution, as a replicate has, while they shrink.
+
+    The rows are in single precision, which is far finer than a standard error and twice as fast.
+    """
     if sample.inverse_gram is None:
         return None
-    strata = _StackedStrata(regressions)
-    sign, dispersion = first.null_model[1:]
+    link, (_, sign, dispersion) = start[0].regression.link, start[0].regression.null_model
+    beta = np.array([part.coef[: len(sample.x)] for part in start])
+    phi = np.concatenate([part.coef[len(sample.x) :] for part in start])
+    x, y, weights = (a.astype(np.float32) for a in (sample.x, sample.y, sample.weights))
+    offset = None if sample.fit_offset is None else sample.fit_offset.astype(np.float32)
+    rows, strata = Regression(x, y, weights, offset, link), _StackedStrata(sample, kappa)
+    # In a stratum whose outcomes all lie at one end of their range, φ runs off by like steps.
+    ends = [end for end in link.ends if np.isfinite(end)]
+    lost = np.any([strata.sums(strata.values * (y != end)) == 0 for end in ends], axis=0)
     last, information = np.inf, None
     for _ in range(_MOST_STEPS):
         eta = strata.times(phi)
-        eta += beta @ x
-        if first.offset is not None:
-            eta += first.offset
-        mu = first.link.rough_inverse(eta)
-        residual = first.residual(mu)
+        eta += beta.astype(np.float32) @ x
+        if offset is not None:
+            eta += offset
+        mu = link.rough_inverse(eta)
+        residual = rows.residual(mu)
         residual *= weights
         by_beta = sign * (residual @ x.T)
         residual *= strata.values
@@ -135,9 +145,9 @@ def newton_fits(
         # The last step's information serves again if the step that it gives is the final one.
         fresh = found is None or not _left(found[2], last, False) <= _ENOUGH * dispersion
         if found is None or fresh:
-            working = np.abs(first.slope(eta.astype(np.float32), mu), dtype=float)
+            working = np.abs(rows.slope(eta, mu))
             working *= weights
-            if (information := _Information.of(sample, strata, working)) is None:
+            if (information := _Information.of(x, sample.partitions, strata, working)) is None:
                 return None
             found = information.step(*scores)
         if not (gain := found[2]) < last:
@@ -145,6 +155,7 @@ def newton_fits(
         beta, phi = beta + found[0], phi + found[1]
         if min(gain, _left(gain, last, fresh)) <= _ENOUGH * dispersion:
             return beta, phi
+        phi += 3 * found[1] * lost
         last = gain
     return None
 
@@ -167,25 +178,21 @@ class _Information:
     inverses: Array
 
     @classmethod
-    def of(cls, sample: Sample, strata: _StackedStrata, working: Array) -> _Information | None:
-        x, partitions = sample.x, sample.partitions
+    def of(
+        cls, x: Array, partitions: Partitions, strata: _StackedStrata, working: Array
+    ) -> _Information | None:
         weighted = working * strata.values
-        squares = strata.sums(weighted * strata.values)
-        if len(x) <= _FEW_COLUMNS:  # BLAS is slow on so narrow a product
-            cross = np.array([strata.sums(weighted * row) for row in x])
-        else:
-            each = zip(partitions.slide, *partitions.ends, strict=True)
-            cross = np.array([x[:, a:b] @ weighted[j, a:b] for j, a, b in each]).T
+        # Where every mean has reached an end of the link's range, φ stays as it is.
+        squares = np.maximum(strata.sums(weighted * strata.values), 1e-30)
+        cross = strata.products(weighted, x)
         taken = (partitions.members[:, None] * (cross / squares)) @ cross.T
         # Single precision will do for a step, unless the system is nearly singular.
-        for kind, margin in ((np.float32, 1e4), (np.float64, 1.0)):
-            blocks, unit = _grams(x.astype(kind), working.astype(kind)), np.eye(len(x))
-            inverses = [
-                solve_regular(block - own, unit, margin * float(block.diagonal().max()))
-                for block, own in zip(blocks, taken, strict=True)
-            ]
-            if all(inverse is not None for inverse in inverses):
-                return cls(partitions, cross, squares, np.array(inverses))
+        for kind, margin in ((np.float32, 1e-4), (np.float64, 1e-8)):
+            blocks = _grams(np.asarray(x, kind), np.asarray(working, kind))
+            with contextlib.suppress(np.linalg.LinAlgError):
+                pivots = np.linalg.cholesky(blocks - taken).diagonal(0, 1, 2)
+                if pivots.min() ** 2 > margin * blocks.diagonal(0, 1, 2).max():
+                    return cls(partitions, cross, squares, np.linalg.inv(blocks - taken))
         return None
 
     def step(self, by_beta: Array, by_phi: Array) -> tuple[Array, Array, float]:
@@ -207,23 +214,33 @@ def _grams(x: Array, weights: Array) -> Array:
 class _StackedStrata:
     """The partitions' columns of 1/π as (partitions, n) ``values``, which are read as one line."""
 
-    def __init__(self, regressions: list[Regression]) -> None:
-        columns = [each.strata for each in regressions if each.strata is not None]
-        self.values = np.array([part.values for part in columns])
-        n = self.values.shape[1]
-        cuts = np.concatenate([part.cuts + j * n for j, part in enumerate(columns)])
-        # A run of rows starts at each cut. The last run of a partition belongs to no stratum.
-        self._strata = np.ones(len(cuts), dtype=bool)
-        self._strata[np.cumsum([len(part.cuts) for part in columns]) - 1] = False
-        self._cuts, self._lengths = cuts, np.diff(np.concatenate([[0], cuts, [self.values.size]]))
+    def __init__(self, sample: Sample, kappa: Array) -> None:
+        partitions, n = sample.partitions, len(kappa)
+        self._ends = left, right = partitions.ends
+        self._slide = partitions.slide
+        # Each stratum is a run of rows, and so is the gap before it, which may be empty.
+        self._cuts = (np.array([left, right]) + n * self._slide).T.ravel()
+        self._lengths = np.diff(self._cuts, prepend=0, append=n * len(partitions.members))
+        ceilings = np.full(len(left), np.inf) if sample.ceilings is None else sample.ceilings
+        self.values = self._spread(ceilings, n)
+        np.minimum(self.values, kappa.astype(np.float32), out=self.values)
+
+    def _spread(self, by_stratum: Array, n: int) -> Array:
+        by_run = np.zeros(len(self._lengths), dtype=np.float32)
+        by_run[1::2] = by_stratum
+        return by_run.repeat(self._lengths).reshape(-1, n)
 
     def sums(self, terms: Array) -> Array:
-        runs = np.add.reduceat(terms.ravel()[: self._cuts[-1]], self._cuts[:-1])
-        return runs[self._strata[:-1]]
+        return np.add.reduceat(terms.ravel()[: self._cuts[-1]], self._cuts[:-1])[::2].astype(float)
+
+    def products(self, terms: Array, x: Array) -> Array:
+        """(p, S): the ``sums`` of the terms times each row of x."""
+        if len(x) <= _FEW_COLUMNS:  # BLAS is slow on so narrow a product
+            return np.array([self.sums(terms * row) for row in x])
+        each = zip(self._slide.tolist(), *(rows.tolist() for rows in self._ends), strict=True)
+        return np.array([x[:, a:b] @ terms[j, a:b] for j, a, b in each], dtype=float).T
 
     def times(self, phi: Array) -> Array:
-        by_run = np.zeros(len(self._lengths))
-        by_run[1:][self._strata] = phi
-        found = by_run.repeat(self._lengths).reshape(self.values.shape)
+        found = self._spread(phi, self.values.shape[1])
         found *= self.values
         return found

@@ -90,12 +90,12 @@ class Link:
         return _LINKS[self.name][1](eta, self.parameter)
 
     def rough_inverse(self, eta: Array) -> Array:
-        """To about seven digits, if that is faster. It may overflow where ``inverse`` would not."""
+        """In single precision, if that is faster. It may overflow where ``inverse`` would not."""
         if self.name == "log":
-            return rough_exp(eta).astype(float)
+            return rough_exp(eta)
         if self.name != "logit":
             return self.inverse(eta)
-        found = rough_exp(-eta).astype(float)
+        found = rough_exp(-eta)
         found += 1
         return np.divide(self.parameter or 1.0, found, out=found)
 

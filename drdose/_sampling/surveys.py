@@ -177,5 +177,5 @@ def restored_sampling(n: int, factors: list[Array], saved: dict[str, Any] | None
     if "ratios" in saved:
         names = "units", "ratios", "scales", "mse", "df"
         return ReplicateWeights(n, *(saved[name] for name in names))
-    strata = (saved[name] for name in ("stratum", "sizes", "factors"))
-    return Stratified(n, saved["units"], bool(factors), *strata, saved.get("fractions"))
+    strata = saved["stratum"], saved["sizes"], saved["factors"], saved.get("fractions")
+    return Stratified(n, saved["units"], bool(factors), *strata)

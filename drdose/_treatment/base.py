@@ -10,12 +10,12 @@ from typing import Any, ClassVar, Protocol, TypeVar
 import numpy as np
 
 from .._effects import EffectSolver, UnitEffects
+from .._linalg import CACHED
 from .._types import Array
 
 # Keeps 1/π and its square finite for a row that the model finds impossible.
 _SMALLEST = 1e-100
 _GAUSS_OFFSET = math.sqrt(0.6)
-_FEW_VALUES = 32_768
 
 D = TypeVar("D", bound="Distribution")
 
@@ -127,7 +127,7 @@ class Distribution:
 
     def kappas(self, window: Window, runs: list[slice]) -> Iterator[Array]:
         """``kappa`` for each run of (K, 1) windows. Few values are cheaper to find in one go."""
-        if len(window.center) * self.index[0].size > _FEW_VALUES:
+        if len(window.center) * self.index[0].size > CACHED:
             return (self.kappa(window[run]) for run in runs)
         found = self.kappa(window)
         return (found[run] for run in runs)

@@ -12,7 +12,7 @@ from numpy.polynomial import hermite_e
 from scipy.special import ndtr
 
 from .._errors import EstimationError
-from .._linalg import least_squares, rough_exp
+from .._linalg import least_squares
 from .._types import Array
 from .base import Distribution, FittedDoses, TreatmentRows, Window
 from .likelihood import MaximumLikelihood, Parametric
@@ -88,22 +88,26 @@ class Normal(LocationScale, Parametric):
 
     def quick_kappa(self, window: Window, rough: bool = False) -> Array | None:
         """For indices of any shape; None if a window is too wide or too far out for the series."""
-        if (found := self._series(window, _MOST_EXPONENT)) is None:
+        if (found := self._series(window, _MOST_EXPONENT, rough)) is None:
             return None
         exponent, series = found
-        top = rough_exp(exponent) if rough else np.exp(exponent, out=exponent)
-        return np.divide(top, series, out=series)
+        return np.divide(np.exp(exponent, out=exponent), series, out=series)
 
-    def _series(self, window: Window, most: float = math.inf) -> tuple[Array, Array] | None:
+    def _series(
+        self, window: Window, most: float = math.inf, rough: bool = False
+    ) -> tuple[Array, Array] | None:
         """z²/2, and the rest of Φ(z + h) − Φ(z − h) = 2h φ(z) Σ He_2k(z) h^2k / (2k + 1)!.
 
         That takes one exp a value. None if it needs too many terms, or z²/2 exceeds ``most``.
+        If ``rough``, they are in single precision.
         """
         spread = self.index[1]
         inverse = np.exp(-spread) if spread.ndim else math.exp(min(-float(spread), 700))
         h: Any = (window.half if window.half.ndim else float(window.half)) * inverse
         exponent, uneven = window.center - self.index[0], not isinstance(h, float)
         exponent *= inverse * math.sqrt(0.5)
+        if rough:
+            exponent, h = exponent.astype(np.float32), h.astype(np.float32) if uneven else h
         exponent *= exponent
         largest = float(exponent.max())
         reach = (h.max() if uneven else h) * (math.sqrt(2 * largest) + 3)

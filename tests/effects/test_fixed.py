@@ -11,7 +11,7 @@ from scipy import stats
 
 import drdose
 from drdose._apo.estimate import estimate
-from drdose._apo.grid import GridSize
+from drdose._fast.averages import on_lattice
 from tests.support import FIXED, curve_of, fit, influence_of, most_rejections, panel, warned
 
 BALANCED, UNBALANCED = panel(), panel(balanced=False)
@@ -235,9 +235,9 @@ def test_an_unbalanced_panels_grid_gives_the_exact_estimates(monkeypatch):
     )
     problems = curve_of(drdose.DoseResponse(*formulas, data, trim=None)).problems
     gridded = fit(*formulas, data, trim=None).apo(True)
-    on_grid = estimate(problems).first.apo(GridSize((2049,)))
+    on_grid = on_lattice(estimate(problems).first, (2049,))
     assert 0 < np.abs((on_grid - gridded.estimate) / gridded.std_err).max() < 0.001
-    monkeypatch.setattr("drdose._apo.sizes.for_derivatives", lambda *_: None)
+    monkeypatch.setattr("drdose._fast.averages.for_derivatives", lambda *_: None)
     exact = fit(*formulas, data, trim=None).apo(True).std_err
     assert not exact.equals(gridded.std_err)
     assert_allclose(gridded.std_err, exact, rtol=0.01)

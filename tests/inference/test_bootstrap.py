@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import drdose
-from drdose._apo import replicates
+from drdose._fast import replicates
 from drdose._inference import resampling
 from drdose._inference.sandwich import sandwich
 from drdose._sampling import Sampling

@@ -61,7 +61,7 @@ def test_influence_is_the_derivative_by_the_row_weights(y, d, options):
 def test_the_grid_of_large_samples_gives_the_same_standard_errors(r2, monkeypatch):
     data = drdose.datasets.simulate_confounded(8000, r2=r2, seed=0).data
     gridded = fit("y ~ d + x1", "d ~ x1 + x2", data).apo(True).std_err
-    monkeypatch.setattr("drdose._apo.sizes.for_derivatives", lambda *_: None)
+    monkeypatch.setattr("drdose._fast.averages.for_derivatives", lambda *_: None)
     exact = fit("y ~ d + x1", "d ~ x1 + x2", data).apo(True).std_err
     assert not gridded.equals(exact)
     assert_allclose(gridded, exact, rtol=0.01)

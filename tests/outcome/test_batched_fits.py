@@ -34,7 +34,7 @@ def test_each_partition_gets_its_own_maximum_likelihood(y, family, options, monk
     if problem.link.identity:
         beta, phi = linear_fits(sample, kappa)
     else:
-        beta, phi = newton_fits(sample, regressions, full.fit.beta, full.fit.coef[:, 0])
+        beta, phi = newton_fits(sample, kappa, full.fit.parts)
     for own, found, strata in zip(regressions, beta, sample.partitions.strata, strict=True):
         glm = sm.GLM(own.y, own.dense().T, family, offset=own.offset, freq_weights=own.weights).fit(
             tol=1e-12

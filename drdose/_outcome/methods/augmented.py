@@ -46,7 +46,7 @@ class AugmentedRegression(Estimator):
     def fit(
         self, sample: Sample, link: Link, propensity: Propensity, start: OutcomeCoefficients | None
     ) -> OutcomeCoefficients:
-        kappa, p, found = propensity.kappa, len(sample.x), None
+        kappa, found = propensity.kappa, None
 
         def regressions() -> list[Regression]:
             return [sample.regression(link, columns) for columns in sample.columns(kappa)]
@@ -54,8 +54,7 @@ class AugmentedRegression(Estimator):
         if sample.effects is None and link.identity:
             found = linear_fits(sample, kappa)
         elif sample.effects is None and start is not None:
-            beta = np.array([part.coef[:p] for part in start.parts])
-            found = newton_fits(sample, regressions(), beta, start.coef[:, 0])
+            found = newton_fits(sample, kappa, start.parts)
         cap = sample.caps(kappa) if self.cap else None
         if sample.effects is not None and link.identity and start is not None:
             return by_stratum(linear_panel_fits(sample, regressions(), kappa, start.parts), cap)

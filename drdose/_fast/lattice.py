@@ -1,6 +1,8 @@
-"""An even lattice over the treatment model's indices, with a parabola around each point.
+"""Rows replaced by an even lattice over the treatment model's indices.
 
-The cap puts a kink in 1/π, which one polynomial across an index would follow badly.
+A function of those is interpolated by a parabola around each point; the cap puts a kink in 1/π,
+which one polynomial across an index would follow badly. ``gather`` gives the points the shares,
+some of them negative, that average the interpolant exactly as the rows would.
 """
 
 from __future__ import annotations
@@ -11,6 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._linalg import chunks
 from .._treatment.base import Distribution
 from .._types import Array
 
@@ -27,40 +30,25 @@ def lattice_indices(rows: Distribution, classes: Array | None) -> list[int]:
 class Lattice:
     """``sizes`` are the points along each of ``lattice_indices``. The location varies fastest.
 
-    Without any, the points are the rows' distinct indices, and nothing is interpolated.
-
     Attributes
     ----------
     cell : (n,)
         Each row's nearest point, which is never on the rim.
-    index
-        The treatment model's indices at the ``count`` points, whose locations repeat after a
-        ``period``.
+    points
+        The treatment model at the ``count`` points.
     """
 
     def __init__(self, sizes: tuple[int, ...], rows: Distribution, classes: Array | None) -> None:
         self._location, self._unit = rows.index[0], rows.units()[0]
         self._distances: list[Array] = []
-        if sizes:
-            self._span(sizes, rows, classes)
-            return
-        scaled = map(np.divide, rows.index, rows.units())
-        key = sum(index * math.pi**j for j, index in enumerate(scaled) if index.ndim)
-        _, member, self.cell = np.unique(key, return_index=True, return_inverse=True)
-        self.index = [index[member] if index.ndim else index for index in rows.index]
-        self.count = self.period = len(member)
-        self.shape: tuple[int, ...] = (self.count,)
-
-    def _span(self, sizes: tuple[int, ...], rows: Distribution, classes: Array | None) -> None:
-        self.index, self.count, self.cell = list(rows.index), 1, np.zeros(0, dtype=np.intp)
+        index, self.count, self.cell = list(rows.index), 1, np.zeros(0, dtype=np.intp)
         lines = 1 if classes is None else int(classes.max()) + 1
         if classes is not None:
             sizes = (max((sizes[0] - 1) // math.isqrt(2 * lines), 8) + 1,)
         self.shape, units = (lines, *sizes[::-1]), rows.units()
-        self.period = lines * sizes[0]
-        line, *places = grid_places(self.shape)
+        line, *places = _places(self.shape)
         for j, size in zip(lattice_indices(rows, classes), sizes, strict=True):
-            values, trend = self.detrended(rows.index[j]) if j else (self._location, 0.0)
+            values, trend = self._detrended(rows.index[j], index[0]) if j else (self._location, 0.0)
             # The rows stay just over half a step inside the two outer points.
             low, high = float(values.min()), float(values.max())
             step = max((high - low) / (size - 2.001), 1e-9 * units[j])
@@ -72,17 +60,18 @@ class Lattice:
             self.cell = (
                 self.cell + nearest.astype(np.intp) * self.count if j else nearest.astype(np.intp)
             )
-            self.index[j] = (low + trend) + step * places.pop()
+            index[j] = (low + trend) + step * places.pop()
             self.count *= size
         if classes is not None:
             self.cell += classes * self.count
             self.count *= lines
             member = np.zeros(lines, dtype=np.intp)
             member[classes] = np.arange(len(classes))
-            self.index[1:] = [own[member[line]] if own.ndim else own for own in rows.index[1:]]
+            index[1:] = [own[member[line]] if own.ndim else own for own in rows.index[1:]]
+        self.points = rows.on_grid(tuple(index), lines * sizes[0])
 
-    def detrended(self, values: Array) -> tuple[Array, Array]:
-        """The rows' values less their regression on the location, and that at the points.
+    def _detrended(self, values: Array, locations: Array) -> tuple[Array, Array]:
+        """The rows' values less their regression on the location, and that at the ``locations``.
 
         What is left needs a shorter axis.
         """
@@ -91,13 +80,27 @@ class Lattice:
         slope = (values @ centred)[..., None] / (
             centred @ centred + 1e-12 * len(centred) * self._unit**2
         )
-        return values - slope * centred, slope * (self.index[0] - mean)
+        return values - slope * centred, slope * (locations - mean)
 
-    def terms(self, first: Array, rows: Array | slice) -> Array:
+    def gather(self, share: Array) -> Array:
+        """The points' shares, from the rows'."""
+        sums = [np.bincount(self.cell, own, self.count) for own in self.terms(share)]
+        return self.shares(np.array(sums))
+
+    def interpolate(self, values: Array, out: Array) -> Array:
+        """Carry the (q, count) values at the points to the rows, in ``out``, which is (q, n)."""
+        coef = self._coefficients(values).swapaxes(0, 1)
+        for chunk in chunks(out.shape[1]):
+            terms, cell = self.terms(np.ones(1), chunk), self.cell[chunk]
+            for row, own in zip(out, coef, strict=True):
+                np.einsum("tn,tn->n", own.take(cell, axis=1), terms, out=row[chunk])
+        return out
+
+    def terms(self, first: Array, rows: slice = slice(None)) -> Array:
         """``first`` times each product of the distances' powers, along a new first axis."""
         found = first
         for distance in self._distances:
-            found = powers(found, distance[rows], 3)
+            found = _powers(found, distance[rows])
         return found.reshape(3 ** len(self._distances), *found.shape[len(self._distances) :])
 
     def shares(self, sums: Array) -> Array:
@@ -110,7 +113,7 @@ class Lattice:
             sums[:, stride:] += above[:, :-stride]
         return sums.reshape(*between, self.count)
 
-    def coefficients(self, values: Array) -> Array:
+    def _coefficients(self, values: Array) -> Array:
         """The reverse: from (..., count) values, each cell's coefficients of the ``terms``."""
         found, stride = values, 1
         for size in self.shape[:0:-1]:
@@ -139,24 +142,24 @@ class Lattice:
             stride *= size
 
 
-def powers(first: Array, values: Array, count: int) -> Array:
-    """``first`` times each power of the values from 0, along a new first axis."""
-    found = np.empty((count, *np.broadcast(first, values).shape))
+def _powers(first: Array, values: Array) -> Array:
+    """``first`` times the values to the powers 0, 1 and 2, along a new first axis."""
+    found = np.empty((3, *np.broadcast(first, values).shape))
     found[0] = first
-    for j in range(1, count):
+    for j in (1, 2):
         np.multiply(found[j - 1], values, out=found[j])
     return found
 
 
 @lru_cache(maxsize=32)
-def grid_places(shape: tuple[int, ...]) -> Array:
+def _places(shape: tuple[int, ...]) -> Array:
     """Each point's place along each axis."""
     return np.indices(shape).reshape(len(shape), -1)
 
 
 @lru_cache(maxsize=32)
 def _alternate(shape: tuple[int, ...], axis: int) -> Array:
-    place = grid_places(shape)[axis]
+    place = _places(shape)[axis]
     return 1.0 * ((place % 2 == 0) & (place >= 2) & (place < shape[axis] - 2))
 
 

@@ -9,15 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._apo.predict import Predictor
 from .._linalg import slices
 from .._outcome.methods.augmented import AugmentedRegression
 from .._treatment.base import Window
 from .._treatment.normal import Normal, NormalModel
 from .._types import Array
-from .grid import GridSize
+from .averages import MOST_GAUGE, Size, finer
 from .lattice import Lattice
-from .predict import Predictor
-from .sizes import MOST_ERROR, finer
 
 _NUMBERS = 80_000  # in a block's weights, which then stay in the processor's cache
 _MOST_REPLICATES, _MOST_PRODUCTS = 32, 2_000_000
@@ -36,7 +35,7 @@ class LinearBlocks:
     products: Array
 
     @classmethod
-    def of(cls, start: Predictor, size: GridSize, std_err: Array) -> LinearBlocks | None:
+    def of(cls, start: Predictor, size: Size, std_err: Array) -> LinearBlocks | None:
         problem, sample = start.problem, start.sample
         plain = type(problem.treatment) is NormalModel and sample.treatment.scale is None
         plain &= type(problem.estimator) is AugmentedRegression and problem.link.identity
@@ -52,7 +51,7 @@ class LinearBlocks:
         pairs = [z[j] * z[k] for z in both for j, k in zip(*np.triu_indices(len(z)), strict=True)]
         return cls(
             start,
-            finer(size, [0]).lattice[0],
+            finer(size, [0])[0],
             std_err,
             np.array([*pairs, *sample.x, *sample.factors]).T.copy(),
         )
@@ -97,7 +96,7 @@ class LinearBlocks:
         design = design + np.tensordot(sums[:, p:], problem.mean_moving, (1, 1))
         means = self._mean_kappa(mean, spread, weights, cap) * (phi / total)
         apos = (design * (beta + self.start.fit.beta[0])).sum(axis=-1) / total + means[0]
-        regular &= usable.all(axis=1) & (np.abs(means[1:]) <= MOST_ERROR * self.std_err).all((0, 2))
+        regular &= usable.all(axis=1) & (np.abs(means[1:]) <= MOST_GAUGE * self.std_err).all((0, 2))
         return np.where(regular[:, None], apos, np.nan)
 
     def _strata(self, kappa: Array, weights: Array) -> tuple[Array, Array, Array]:
@@ -131,11 +130,11 @@ class LinearBlocks:
         lattice = Lattice((self.points,), Normal((mean.ravel(), np.zeros(()) + spread[0, 0])), None)
         cell = lattice.cell.reshape(mean.shape)
         cell += self.points * np.arange(count)[:, None]
-        terms = lattice.terms(weights.ravel(), slice(None))
+        terms = lattice.terms(weights.ravel())
         sums = np.array([np.bincount(cell.ravel(), own, count * self.points) for own in terms])
         shares = lattice.shares(sums.reshape(3, count, -1))
         shares = np.array([shares, *(own for _, own in lattice.checks(shares, capped))])
-        index = np.broadcast_to(lattice.index[0], (count, 1, self.points)), spread[..., None]
+        index = np.broadcast_to(lattice.points.index[0], (count, 1, self.points)), spread[..., None]
         kappa = problem.sample.target.new_column(_Stacked(index), slice(None), rough=True)
         if capped:
             np.minimum(kappa, cap[:, problem.stratum, None], out=kappa)

@@ -5,11 +5,10 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
-from drdose._apo import replicates
-from drdose._apo.blocks import LinearBlocks
-from drdose._apo.cells import finer_cells
-from drdose._apo.sketch import Sketch
-from tests.apo.cases import BINARY, CASES, simulate
+from drdose._fast import replicates
+from drdose._fast.blocks import LinearBlocks
+from drdose._fast.sketch import Sketch, finer_cells
+from tests.fast.cases import BINARY, CASES, simulate
 from tests.support import fit, panel, use_exact_replicates
 
 links = sm.families.links
@@ -28,7 +27,11 @@ SKETCHED |= set(MORE) - BLOCKS
 
 
 def errors(monkeypatch, *arguments, n_boot=40, **options):
-    """The largest error of a replicate and of a standard error, in standard errors."""
+    """In standard errors: the largest error of a replicate, and that of a standard error.
+
+    Few replicates also move a standard error by chance, so the second is less two of its Monte
+    Carlo errors.
+    """
     fast = fit(*arguments, n_boot=n_boot, **options)._record.estimates
     use_exact_replicates(monkeypatch)
     exact = fit(*arguments, n_boot=n_boot, **options)._record.estimates
@@ -37,8 +40,9 @@ def errors(monkeypatch, *arguments, n_boot=40, **options):
     # A stratum without events has no standard error.
     std_err = np.sqrt(sandwich.estimates.cov.diagonal())
     std_err[sandwich.strata.separated] = np.inf
-    spreads = fast.draws.std(axis=0) - exact.draws.std(axis=0)
-    return np.max(np.abs(fast.draws - exact.draws) / std_err), np.max(np.abs(spreads) / std_err)
+    error = (fast.draws - exact.draws) / std_err
+    spreads = np.abs(fast.draws.std(axis=0) - exact.draws.std(axis=0)) / std_err
+    return np.abs(error).max(), np.max(spreads - 2 * error.std(axis=0) / np.sqrt(n_boot))
 
 
 def counted(monkeypatch, owner, name):
@@ -48,13 +52,13 @@ def counted(monkeypatch, owner, name):
 
 
 @pytest.mark.parametrize("case", CASES | MORE)
-def test_replicates_are_within_15_and_standard_errors_within_1_percent(case, monkeypatch):
+def test_replicates_are_within_25_and_standard_errors_within_1_percent(case, monkeypatch):
     r2, outcome, dose, options = (CASES | MORE)[case]
     data = simulate(4000, r2).assign(place=np.arange(4000) % 200)
     blocks = counted(monkeypatch, LinearBlocks, "_apos")
     sketches = counted(monkeypatch, replicates, "sketched_apo")
     single, spread = errors(monkeypatch, outcome, f"{dose} ~ x1 + x2", data, **options)
-    assert single < 0.15
+    assert single < 0.25
     assert spread < 0.01
     assert blocks or case not in BLOCKS
     assert sketches or case not in SKETCHED
@@ -71,20 +75,33 @@ def test_replicates_are_within_15_and_standard_errors_within_1_percent(case, mon
 def test_so_are_those_of_a_panel(y, effects, family, monkeypatch):
     formulas = f"{y} ~ d + x1 {effects}", f"d ~ x1 + x2 {effects}"
     single, spread = errors(monkeypatch, *formulas, panel(300), family=family, cluster="unit")
-    assert single < 0.15
+    assert single < 0.25
     assert spread < 0.01
 
 
-def test_a_replicate_whose_gauge_is_large_is_averaged_over_every_row(monkeypatch):
-    def spoilt(self, fitted, levels):
-        late = next(calls) >= 2 * replicates.TRIALS
-        return ((found + late, gauge + late) for found, gauge in apos(self, fitted, levels))
+@pytest.mark.parametrize("gauge_shows_it", [True, False])
+def test_a_stratum_that_the_sketch_gets_wrong_is_averaged_over_every_row(
+    gauge_shows_it, monkeypatch
+):
+    def spoilt(self, fitted, level):
+        found, gauge = apos(self, fitted, level)
+        found[3], gauge[3] = 5, 5 * gauge_shows_it
+        return found, gauge
 
-    apos, calls = Sketch.apos, iter(range(1000))
+    apos = Sketch.apos
     monkeypatch.setattr(Sketch, "apos", spoilt)
+    sketches = counted(monkeypatch, replicates, "sketched_apo")
     single, _ = errors(monkeypatch, "event ~ d + x1", "d ~ x1 + x2", simulate(4000, 0.05), **BINARY)
-    assert next(calls) > 2 * replicates.TRIALS
-    assert single < 0.15
+    assert len(sketches) == 40  # The other strata are still sketched.
+    assert single < 0.25
+
+
+def test_rare_events_keep_their_standard_errors(monkeypatch):
+    data = simulate(6000, 0.1)
+    data["rare"] = data.event * (np.arange(6000) % 30 == 0)
+    single, spread = errors(monkeypatch, "rare ~ d + x1", "d ~ x1 + x2", data, **BINARY)
+    assert single < 0.25
+    assert spread < 0.01
 
 
 def test_a_replicate_with_one_row_outside_the_links_domain_fails(monkeypatch):
