@@ -16,6 +16,9 @@ _SINGULAR = 1e-12
 _ALIASED = 1e-10
 _CHUNK = 16_384  # rows
 CACHED = 32_768  # numbers, in arrays that stay in the processor's cache
+MAX_ITERATIONS = 200  # of Newton's method
+# On its squared step in standard errors. The step is then taken, which squares the error.
+TOLERANCE = 1e-7
 # After a Newton step whose square is below this, in standard errors, the information has barely
 # changed, and serves again to see whether the fit has converged.
 SETTLED = 0.5

@@ -5,11 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._effects import UnitEffects
-from .._treatment.base import Distribution
+from .._treatment.base import STEP, Distribution
 from .._types import Array
 from .predict import Predictor
-
-STEP = 1e-6  # of finite differences in the treatment model's indices
 
 
 class ApoDerivatives:

@@ -8,10 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import EstimationError
-from .._linalg import gram, solve
+from .._linalg import MAX_ITERATIONS, gram, solve
 from .._types import Array
 
-_MAX_ITERATIONS = 60
 # On the squared Newton step in standard errors: of the estimate, and of a replicate.
 _TOLERANCE, _REPLICATES_TOLERANCE = 1e-12, 2e-3
 _MOST_SHARE = 0.999  # of those at risk, that one time can take
@@ -156,7 +155,7 @@ def fit_cox(sets: RiskSets, weights: Array, start: CoxFit | None = None) -> CoxF
     events, p = sets.at_each(weights * sets.happened), len(sets.x)
     coef, inverse = (start.coef, start.inverse) if start else (np.zeros(p), np.eye(p))
     fit, last = CoxFit(sets, weights, events, coef, inverse), np.inf
-    for _ in range(_MAX_ITERATIONS):
+    for _ in range(MAX_ITERATIONS):
         score = fit.score()
         exact = start is None or not score @ inverse @ score < last / 4
         inverse = fit.inverse_information() if exact else inverse

@@ -11,13 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import EstimationError
+from .._linalg import MAX_ITERATIONS
 from .._outcome.links import Link
 from .._strata import Quadrature, quadrature
 from .._types import Array
 from .basis import WithMasses
 
 MOST_DEGREE = 15
-_MAX_ITERATIONS = 100
 
 
 def uniform_rule(
@@ -155,7 +155,7 @@ class CurveRegression:
             return eta, mu, miss, math.sqrt(miss @ miss)
 
         eta, mu, miss, size = at(theta)
-        for _ in range(_MAX_ITERATIONS if math.isfinite(size) else 0):
+        for _ in range(MAX_ITERATIONS if math.isfinite(size) else 0):
             if size <= tolerance:
                 return theta
             jacobian = (self._from_nodes * self.link.slope(eta, mu)) @ self._at_nodes + pull

@@ -144,7 +144,7 @@ class Design:
     y, dose : (n,) floats
         ``dose`` is on its own scale, whatever the treatment formula's left side does to it.
     masses : (M,)
-        The doses that are point masses, in order; none until they have been settled.
+        The doses that are point masses, in order; none until they have been chosen.
     weights : (n,)
         Positive sampling weights, divided by their ``mean_weight``; all ones if none were given.
     offset, exposure : (n,) or None

@@ -13,10 +13,10 @@ from .._design import Design
 from .._errors import BalanceWarning, Note
 from .._sampling import Sampling
 from .._types import Array
+from .ranking import FALSE_ALARMS
 
 _MOST_CORRELATION = 0.1
 _GROSS_CORRELATION = 0.3
-_FALSE_ALARMS = 0.001
 _MOST_NAMED = 5
 
 
@@ -64,7 +64,7 @@ def balance(
     names = tuple(found)
     unweighted, plain_err, weighted, std_err = np.array(list(found.values())).reshape(-1, 4).T
 
-    critical = -ndtri(_FALSE_ALARMS / 2 / max(len(names), 1))
+    critical = -ndtri(FALSE_ALARMS / 2 / max(len(names), 1))
     # A few dominant weights make any imbalance look like chance, but a gross one still matters.
     gross = np.maximum(_GROSS_CORRELATION, 2 * critical * plain_err)
     off = np.flatnonzero(np.abs(weighted) > np.clip(critical * std_err, _MOST_CORRELATION, gross))

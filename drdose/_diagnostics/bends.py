@@ -20,10 +20,10 @@ from .._splines import NaturalSpline
 from .._strata.bends import DoseBends
 from .._types import Array
 from .._wording import written
+from .ranking import MOST_CHECKED_ROWS
 
 LEVEL = 0.05
 _KNOTS = np.array([0.05, 0.275, 0.5, 0.725, 0.95])  # Harrell's
-_MOST_ROWS = 50_000
 _MOST_BENT, _MOST_CROSSED, _MOST_CURVED, _MOST_LABELS = 12, 6, 3, 12
 _ROWS_PER_COLUMN = 8
 _MOST_KEPT = 8
@@ -83,7 +83,7 @@ def bends(design: Design, fit: SolvedRegression, of_dose: DoseBends) -> Bends | 
     if np.abs(residual).max() < 1e-8 * np.ptp(design.y):
         return None
     # Rows are sorted by dose, so every k-th row of a large sample is a fine stand-in for all.
-    rows = slice(None, None, 1 if regression.effects else -(-len(slope) // _MOST_ROWS))
+    rows = slice(None, None, 1 if regression.effects else -(-len(slope) // MOST_CHECKED_ROWS))
     own, weights = regression.dense(rows), fit.working_weights(slope)[rows]
     terms, blocks, room = [], [], (len(weights) - len(own)) / _ROWS_PER_COLUMN
     for term in _candidates(design, of_dose, rows):

@@ -16,8 +16,8 @@ from .._inference.intervals import DerivedEstimate, JointEstimate, ReferenceDist
 from .._inference.shape import goodness_of_fit, variance_apart
 from .._strata import Strata
 from .._types import Array
+from .ranking import FALSE_ALARMS
 
-_FALSE_ALARMS = 0.001
 _GROSS = 10  # standard errors of a stratum with that many rows
 
 
@@ -103,7 +103,7 @@ def _misses(check: CurveCheck) -> str:
     test, misfit = goodness_of_fit(
         shape, start, check.apo, check.usable, strata.slide, check.reference, "", smoothed
     )
-    if not (test.pvalue < _FALSE_ALARMS and np.mean(misfit**2) > 2):
+    if not (test.pvalue < FALSE_ALARMS and np.mean(misfit**2) > 2):
         return ""
     return f"misses the stratum APOs by up to {np.abs(misfit).max():.1f} standard errors"
 
@@ -123,7 +123,7 @@ def _misses_one(check: CurveCheck, dose: str) -> str:
     reference = check.reference
     if apo.draws is not None:  # a standard error from a few replicates can be small by chance
         reference = replace(reference, df=min(reference.df or np.inf, len(apo.draws) - 1))
-    critical = reference.critical(_FALSE_ALARMS / max(used.sum(), 1))
+    critical = reference.critical(FALSE_ALARMS / max(used.sum(), 1))
     off = (miss > critical * residual.std_err) & (miss**2 > 4 * variance[used])
     if not off.any():
         return ""

@@ -14,6 +14,7 @@ from .._moments import effective_size
 from .._outcome.regression import StratumColumns
 from .._strata import Strata
 from .._types import Array
+from .ranking import MOST_CHECKED_ROWS, MOST_NAMED
 
 LEAST_ROWS = 10
 LEAST_ESS = 3
@@ -21,8 +22,6 @@ LEAST_EFFICIENCY = 0.1
 MOST_CAP_SHARE = 0.1
 # With perfect overlap, 1/(m + 1) of all rows exceed the largest of a stratum's m. Allow for luck.
 CAP_LUCK = 12
-_MOST_ROWS = 50_000
-_MOST_NAMED = 3
 MOST_UNREACHED = 0.1
 # Luck alone leaves about this many rows' share of a stratum unreached; twice as many are no luck.
 _LUCK = 2
@@ -103,7 +102,9 @@ def stratum_weights(
     problem, sample, kappa = fitted.problem, fitted.sample, fitted.kappa
     distribution = fitted.treatment.distribution
     # Rows are sorted by dose, so every k-th row of a large sample is a fine stand-in for all.
-    most = _MOST_ROWS // 3 if slide else _MOST_ROWS  # Only the first partition's are printed.
+    most = (
+        MOST_CHECKED_ROWS // 3 if slide else MOST_CHECKED_ROWS
+    )  # Only the first partition's are printed.
     some = slice(None, None, -(-len(kappa) // most) if distribution.splittable else 1)
     share, found = sample.weights[some] / sample.weights[some].sum(), []
     for s, rows in zip(
@@ -146,12 +147,12 @@ def overlap(
     flagged, notes = np.array([bool(stratum.faults()) for stratum in strata]) & judged, []
     if (trimmed := column("n_trimmed")).any():
         where = ", ".join(f"{trimmed[q]} in {labels[q]}" for q in np.flatnonzero(trimmed))
-        if np.count_nonzero(trimmed) > _MOST_NAMED + 1:
+        if np.count_nonzero(trimmed) > MOST_NAMED + 1:
             where = f"{trimmed.sum():,} in {np.count_nonzero(trimmed)} strata"
         text = f"The largest weights 1/PGPS were trimmed: {where}. See overlap()."
         notes.append(Note(text, topic="trimming"))
     if flagged.any():
-        worst = sorted(np.flatnonzero(flagged), key=lambda q: strata[q].ess)[:_MOST_NAMED]
+        worst = sorted(np.flatnonzero(flagged), key=lambda q: strata[q].ess)[:MOST_NAMED]
         named = [f"{labels[q]}, where {' and '.join(strata[q].faults())}" for q in sorted(worst)]
         more = int(flagged.sum()) - len(worst)
         named += [f"{more} more"] * (more > 0)

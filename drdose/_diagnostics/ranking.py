@@ -1,4 +1,4 @@
-"""The order of a fit's notes: by what they do to the answer."""
+"""What all checks share: their levels, and the order of notes by what they do to the answer."""
 
 from __future__ import annotations
 
@@ -10,6 +10,9 @@ from .._errors import Note
 
 # In standard errors. A smaller bias leaves a 95% interval over 88% coverage.
 MATTERS = 0.75
+FALSE_ALARMS = 0.001  # the level of a test that a warning rests on
+MOST_NAMED = 3  # strata or terms, in a warning
+MOST_CHECKED_ROWS = 50_000
 # Where a warning has no measured size. A misread formula or column comes before all, and the
 # accuracy of the intervals after any bias. Any other counts as one standard error.
 _FIRST = ("FormulaWarning", "CollinearityWarning", "SeparationWarning")

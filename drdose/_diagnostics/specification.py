@@ -19,10 +19,9 @@ from .._linalg import chunks
 from .._outcome.methods.base import Linearisation
 from .._types import Array
 from .bends import LEVEL, Bends
-from .ranking import MATTERS
+from .ranking import MATTERS, MOST_NAMED
 
 TOGETHER = "all of them"
-_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ class SpecificationCheck:
             f"{noun} moves by {self.size[-1]:.1f} standard errors on average, and by "
             f"{self.change[-1]:+.3g} at {dose} = {self.where[-1]:.4g}. The intervals do not allow "
             f"for that. The missing term most to blame is {self.terms[0]}, which alone moves it by "
-            f"{most:.1f}. Add {' + '.join(blamed[:_MOST_NAMED])} to the outcome formula"
+            f"{most:.1f}. Add {' + '.join(blamed[:MOST_NAMED])} to the outcome formula"
             f"{'' if flexible else ', or pass flexible=True'}. See specification_check()."
         )
         return [Note(text, SpecificationWarning.__name__, "specification", float(self.size[-1]))]

@@ -17,9 +17,7 @@ from .._treatment.base import FittedDoses
 from .._treatment.panel_masses import panel_fit
 from .._treatment.two_part import TwoPartDistribution
 from .._types import Array
-from .ranking import MATTERS
-
-_LEVEL = 0.001
+from .ranking import FALSE_ALARMS, MATTERS
 
 
 def absorbed_error_notes(
@@ -131,4 +129,4 @@ def _rejects(value: Array, cov: Array, sampling: Sampling) -> bool:
     usable = np.isfinite(value) & (cov.diagonal() > 0)
     scale = np.sqrt(cov.diagonal()[usable])
     correlation = cov[np.ix_(usable, usable)] / np.outer(scale, scale)
-    return wald(value[usable] / scale, correlation, "", "", sampling.df).pvalue < _LEVEL
+    return wald(value[usable] / scale, correlation, "", "", sampling.df).pvalue < FALSE_ALARMS

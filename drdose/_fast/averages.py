@@ -7,9 +7,10 @@ from collections.abc import Container
 
 import numpy as np
 
-from .._apo.derivatives import STEP, ApoDerivatives
+from .._apo.derivatives import ApoDerivatives
 from .._apo.predict import Predictor
 from .._effects import UnitEffects
+from .._treatment.base import STEP
 from .._types import Array
 from .lattice import Lattice, lattice_indices
 

@@ -13,10 +13,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._apo.derivatives import STEP
 from .._apo.predict import NO_KAPPA, Predictor
 from .._linalg import chunks
-from .._treatment.base import Distribution, TreatmentInfluence
+from .._treatment.base import STEP, Distribution, TreatmentInfluence
 from .._types import Array
 from .averages import derivatives
 

@@ -14,7 +14,6 @@ from typing import Protocol
 
 import numpy as np
 
-from .._apo.derivatives import STEP
 from .._apo.estimate import Solution
 from .._apo.predict import Predictor
 from .._errors import EstimationError
@@ -22,7 +21,7 @@ from .._fast import averages
 from .._linalg import chunks, slices
 from .._outcome.methods.base import ApoGradient, Linearisation
 from .._sampling import ReplicateWeights, Sampling
-from .._treatment.base import TreatmentInfluence
+from .._treatment.base import STEP, TreatmentInfluence
 from .._types import Array
 from .estimate import Estimate
 from .intervals import JointEstimate, tail_df

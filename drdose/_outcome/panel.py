@@ -9,10 +9,10 @@ import numpy as np
 
 from .._effects import EffectSolver, HendersonStep, UnitEffects, henderson_step
 from .._effects.henderson import pinned
-from .._linalg import solve
+from .._linalg import MAX_ITERATIONS, TOLERANCE, solve
 from .._types import Array
 from .fitted import SolvedRegression
-from .regression import MAX_ITERATIONS, TOLERANCE, Regression
+from .regression import Regression
 
 # Where the effect of a unit without events starts, on its way to −∞: its mean times this.
 _NO_EVENTS = 1e-11

@@ -15,13 +15,10 @@ import numpy as np
 
 from .._effects import UnitEffects
 from .._errors import EstimationError
-from .._linalg import gram, least_squares, slices, solve
+from .._linalg import MAX_ITERATIONS, TOLERANCE, gram, least_squares, slices, solve
 from .._types import Array
 from .links import Link
 
-MAX_ITERATIONS = 200
-# On the squared Newton step in standard errors. The step is then taken, which squares the error.
-TOLERANCE = 1e-7
 _VANISHED = 1e-10
 
 

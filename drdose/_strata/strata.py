@@ -1,4 +1,4 @@
-"""The strata of every partition, as settled."""
+"""The strata of every partition."""
 
 from __future__ import annotations
 

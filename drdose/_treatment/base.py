@@ -18,6 +18,7 @@ _SMALLEST = 1e-100
 _GAUSS_OFFSET = math.sqrt(0.6)
 
 D = TypeVar("D", bound="Distribution")
+STEP = 1e-6  # of finite differences in the treatment model's indices
 
 
 @dataclass(frozen=True)

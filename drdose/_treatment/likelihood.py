@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import EstimationError
-from .._linalg import SETTLED, gram, least_squares, slices
+from .._linalg import MAX_ITERATIONS, SETTLED, gram, least_squares, slices
 from .._types import Array
 from .base import Distribution, FittedDoses, TreatmentInfluence, TreatmentRows
 
-_MAX_ITERATIONS = 200
 # On the squared Newton step in standard errors. The step is then taken, which squares the error.
 _TOLERANCE = 1e-6
 
@@ -76,7 +75,7 @@ class MaximumLikelihood:
         height = weights @ current.logpdf(t)
         designs, gain, inverse = _designs(rows, len(coef)), np.inf, np.empty(0)
         parts = slices(np.cumsum([0, *map(len, coef)]).tolist())
-        for _ in range(_MAX_ITERATIONS):
+        for _ in range(MAX_ITERATIONS):
             scores = current.score(t)
             gradient = np.concatenate(
                 [design @ (weights * s) for design, s in zip(designs, scores, strict=True)]

@@ -21,11 +21,11 @@ from scipy.special import expit, logit
 
 from .._effects import EffectSolver, UnitEffects
 from .._effects.henderson import pinned
-from .._linalg import gram, solve
+from .._linalg import MAX_ITERATIONS, TOLERANCE, gram, solve
 from .._types import Array
 from .base import Distribution, FittedDoses, TreatmentInfluence, TreatmentRows
 from .panel import FittedPanelDoses, PanelModel, effects_of
-from .two_part import MAX_ITERATIONS, TOLERANCE, TwoPartDistribution, check_parts, not_converged
+from .two_part import TwoPartDistribution, check_parts, not_converged
 
 _LEAST_SLOPE = 1e-12
 

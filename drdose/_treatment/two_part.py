@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import EstimationError
-from .._linalg import SETTLED, gram, solve
+from .._linalg import MAX_ITERATIONS, SETTLED, TOLERANCE, gram, solve
 from .._types import Array
 from .base import (
     Distribution,
@@ -20,10 +20,7 @@ from .base import (
     Window,
 )
 
-MAX_ITERATIONS = 100
-# On the squared Newton step in standard errors. The step is then taken, which squares the error.
-TOLERANCE = 1e-7
-_SMALLEST_PART = 1e-50  # keeps 1/π and its square finite
+SMALLEST_PART = 1e-50  # keeps 1/π and its square finite
 
 
 @dataclass(frozen=True)
@@ -53,7 +50,7 @@ class TwoPartDistribution(Distribution):
 
     @cached_property
     def _inverse_parts(self) -> Array:
-        return 1 / np.maximum(self.parts, _SMALLEST_PART)
+        return 1 / np.maximum(self.parts, SMALLEST_PART)
 
     def _joined(self, window: Window, of_rest: Callable[[Window], Array], parts: Array) -> Array:
         """At a point mass its own part; at any other dose, the first part times the rest's."""

@@ -19,6 +19,7 @@ from ..._inference.resampling import QUIETLY, BootstrapOptions, one_thread
 from ..._record.records import ShiftRecord
 from ..._strata import Quadrature
 from ..._strata.count import CENTRAL
+from ..._strata.doses import FEW_VALUES
 from ..._study.models import Models
 from ..._study.prepared import PreparedStudy
 from ..._study.study import Population, Study, in_each
@@ -32,8 +33,6 @@ from .rules import FractionOfCountError, Policy, policies
 from .staying import staying_notes
 from .target import NewDoses
 
-# A dose is coarse if it has in effect fewer values than this.
-_COARSE = 25
 _ONE_NODE = Quadrature(np.zeros(1), np.ones(1), np.arange(2))
 
 
@@ -77,7 +76,7 @@ class Shifts(Estimand):
         central = doses.support(CENTRAL, skip_mass=not models.design.masses.size)
         super().__init__(models, doses, central)
         design, self._asked, moves = self.design, asked, Moves(models, self.design, central)
-        self._coarse, self.problems, held, new = moves.coarse(_COARSE), [], [], []
+        self._coarse, self.problems, held, new = moves.coarse(FEW_VALUES), [], [], []
         between = 0 < doses.share.argmax() < len(doses.share) - 1
         if between and chooses_masses(models):  # It was taken for rounding, on purpose.
             self.notes = [note for note in self.notes if note.topic != "heap"]

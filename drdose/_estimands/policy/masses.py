@@ -39,8 +39,7 @@ def with_policy_masses(each: list[Models], asked: list[Policy]) -> list[Models]:
         return each
     found = Recording.of(design)
     share = np.bincount(np.searchsorted(found.values, design.dose), design.weights) / len(design.y)
-    at_end = np.isin(found.values, found.values[[0, -1]])
-    between = found.heaps & ~at_end
+    at_end, between = found.at_end, found.heaps & ~found.at_end
     shifts = any(policy.heading for policy in asked)
     apart = (share > STANDS_OUT * (share @ between - share)) | (not shifts)
     chosen = at_end & (found.counts >= LEAST_AT_MASS) & (found.heaps | found.tied)

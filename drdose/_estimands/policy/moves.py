@@ -34,7 +34,7 @@ class Moves:
         self._delta = 0.5 if models.treatment.discrete else _NARROW * float(np.ptp(central))
         self.recording = found = Recording.of(design)
         self._codes = np.searchsorted(found.values, design.dose)
-        masses, at_end = (np.isin(found.values, d) for d in (design.masses, found.values[[0, -1]]))
+        masses, at_end = np.isin(found.values, design.masses), found.at_end
         # Other heaps come from rounding, and the family's density describes them on the whole. A
         # count's family gives a point mass a probability that compares with the other doses'.
         ends = found.heaps & at_end

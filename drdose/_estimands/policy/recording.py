@@ -52,6 +52,11 @@ class Recording:
         return cls(values, counts, bool(coarse or (values % 1 == 0).all()), heaps)
 
     @property
+    def at_end(self) -> Array:
+        """Marks the lowest and the highest value."""
+        return np.isin(self.values, self.values[[0, -1]])
+
+    @property
     def ends(self) -> tuple[float, float]:
         """The lowest and the highest dose, or infinity for one that is no heap."""
         low, high = np.where(self.heaps[[0, -1]], self.values[[0, -1]], [-math.inf, math.inf])

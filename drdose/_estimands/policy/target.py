@@ -10,10 +10,9 @@ import numpy as np
 
 from ..._outcome.target import Target
 from ..._treatment.base import Distribution, Window
-from ..._treatment.two_part import TwoPartDistribution
+from ..._treatment.two_part import SMALLEST_PART, TwoPartDistribution
 from ..._types import Array
 
-_SMALLEST = 1e-50
 # A count's ratio is nearly linear in the count, so the outcome formula all but reproduces it. φ is
 # then huge and cancels against that formula's terms, which a cap on the highest counts would undo.
 _COUNTS_HEADROOM = 2.0
@@ -93,7 +92,7 @@ class Landing:
         return self._odds(distribution.take(rows), len(rows))
 
     def _odds(self, distribution: Distribution, n: int) -> Array:
-        window = np.maximum(self.window.probability(distribution, n), _SMALLEST)
+        window = np.maximum(self.window.probability(distribution, n), SMALLEST_PART)
         return self.source.probability(distribution, n) / window
 
 

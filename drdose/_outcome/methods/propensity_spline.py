@@ -15,6 +15,7 @@ from ..._effects.solver import without_effects
 from ..._linalg import independent
 from ..._moments import moments
 from ..._splines import COVARIATE_KNOTS, DOSE_KNOTS, NaturalSpline
+from ..._treatment.base import STEP
 from ..._types import Array
 from ..links import Link
 from ..sample import Sample
@@ -23,7 +24,6 @@ from .base import ApoGradient, Linearisation, OutcomeCoefficients, Propensity
 
 # A column of unit variance with less than this left, after those before it, repeats them.
 _ALIASED = 1e-8
-_STEP = 1e-6
 # An index needs a spread of this many standard errors of its mean. With less, its error would carry
 # it past its knots; and it confounds so little that the weights can deal with it.
 _LEAST_SPREAD = 4
@@ -109,7 +109,7 @@ class PropensitySpline(AugmentedRegression):
             slice(len(sample.x), by_x.shape[1]),
         )
         for which, spline in fit.terms.indices.items() if fit.added_names else ():
-            step = _STEP * spline.spread
+            step = STEP * spline.spread
             index = tuple(values + step * (j == which) for j, values in enumerate(fit.index))
             moved = np.array([*fit.terms.columns(sample.dose, index).values()])
             moved = (moved - part.regression.x[own]) / step
@@ -125,7 +125,7 @@ def _varying(sample: Sample, propensity: Propensity) -> list[int]:
     found, distribution = [], propensity.distribution
     assert distribution is not None
     kappa = distribution.kappa(sample.target.window)
-    for which, (moved, step) in enumerate(distribution.nudged(_STEP)):
+    for which, (moved, step) in enumerate(distribution.nudged(STEP)):
         if (values := distribution.index[which]).ndim:
             score = np.log(moved.kappa(sample.target.window) / kappa) / step
             information = len(kappa) * (sample.share @ score**2)
