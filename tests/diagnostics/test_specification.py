@@ -85,7 +85,7 @@ def test_and_for_a_shift():
 def test_a_large_sample_finds_its_coefficients_on_some_rows(monkeypatch):
     data = bent(20_000)
     whole = fit(*FORMULAS, data).specification_check().iloc[0]
-    monkeypatch.setattr(bends, "_MOST_ROWS", 5000)
+    monkeypatch.setattr(bends, "MOST_CHECKED_ROWS", 5000)
     part = fit(*FORMULAS, data).specification_check().iloc[0]
     assert part.term == whole.term
     assert part.std_errors == pytest.approx(whole.std_errors, rel=0.1)

@@ -43,7 +43,9 @@ CASES = [
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")
 @pytest.mark.parametrize(("y", "d", "options"), CASES)
-def test_influence_is_the_derivative_by_the_row_weights(y, d, options):
+def test_influence_is_the_derivative_by_the_row_weights(y, d, options, monkeypatch):
+    # The replicates' shortcut is in single precision, whose rounding a small step would magnify.
+    monkeypatch.setattr("drdose._outcome.methods.augmented.newton_fits", lambda *_: None)
     model = drdose.DoseResponse(f"{y} ~ {d} * x1", f"{d} ~ x1 + x2", DATA, strata=3, **options)
     curve = curve_of(model)
     # A ceiling that is exactly some row's weight would put a kink there.
