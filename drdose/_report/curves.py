@@ -228,7 +228,7 @@ def _hide_impossible_ticks(ax: Axes, record: CurveRecord, drawn: list[pd.DataFra
     ends = np.append(record.spec.outcome_range, limits)
     (low, high), least, most = ax.get_ylim(), np.nanmin(ends), np.nanmax(ends)
     if ax.get_yscale() == "linear" and (low < least or high > most):
-        from .canvas import BoundedLocator
+        from .ticks import BoundedLocator
 
         ax.yaxis.set_major_locator(BoundedLocator(least, most))
 
