@@ -38,7 +38,7 @@ print(summary["specification"], summary["curve"], sep="\n\n")
 
 # %% [markdown]
 # Most of the dose's variance lies within states. But the years explain much of that, and given the
-# state and the year, unemployment is nearly fixed. So overlap is poor, and the warning is real:
+# state and the year, unemployment is nearly fixed. So overlap is poor, as the last column shows:
 # many states could not have had these doses, and the curve rests on the outcome model.
 #
 # ## Beside two-way fixed effects

@@ -34,7 +34,7 @@ print(results.summary()["specification"])
 
 # %% [markdown]
 # The level rises steeply with age and with poor kidneys, so a few people have a level that is very
-# unlikely for them. That is what the warnings say. Their weights are trimmed, and the curve leans
+# unlikely for them. The fit's notes say so. Their weights are trimmed, and the curve leans
 # more on the outcome model.
 #
 # The summary counts the deaths and the censored by ten years. It also gives the smallest chance
