@@ -87,10 +87,25 @@ def cleverly_shift() -> Curve:
     return effect
 
 
+def double_ml() -> Curve:
+    """The partially linear model in five folds, with scikit-learn's boosted trees as they come."""
+    from doubleml import DoubleMLData, DoubleMLPLR
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
+    def slope(data: pd.DataFrame, job: dict[str, Any]) -> Any:
+        np.random.seed(0)  # noqa: NPY002 (its folds use the global generator)
+        data.columns = [name if name in ("y", "d") else f"x{j}" for j, name in enumerate(data)]
+        learners = (HistGradientBoostingRegressor(random_state=0) for _ in range(2))
+        fit = DoubleMLPLR(DoubleMLData(data, "y", "d"), *learners, n_folds=5).fit()
+        return [fit.coef, *fit.confint().to_numpy().T]
+
+    return slope
+
+
 def main() -> None:
     job, results = json.load(sys.stdin), []
     peers = {"causal-curve": causal_curve, "npDoseResponse": np_dose_response}
-    curve = {**peers, "cleverly": cleverly_shift}[job["peer"]]()
+    curve = {**peers, "cleverly": cleverly_shift, "DoubleML": double_ml}[job["peer"]]()
     for file in job["files"]:
         data = pd.read_csv(file)
         began = time.perf_counter()

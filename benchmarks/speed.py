@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import platform
+import warnings
 from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version
@@ -23,7 +24,7 @@ import drdose
 from . import calls, harness, panels, shortcuts
 from .calls import bent_data, paper_data
 from .survival import Cohort
-from .timing import HEADER, megabytes, row, seconds
+from .timing import HEADER, megabytes, paired, row, seconds
 
 EDGES = np.arange(10.5, 21, 2)
 DR1 = {"strata": EDGES, "slides": 1, "delta": 0.5, "degree": 2}
@@ -112,6 +113,36 @@ def large_samples(n: int) -> str:
     )
     rows.append(row("peak memory, 999 replicates against 20", many, few, "MB"))
     return harness.table(HEADER, rows)
+
+
+def slopes(n: int, n_boot: int, rounds: int) -> str:
+    def call(member: str, *parts: Any, n_boot: int, **options: Any) -> Callable[[], float]:
+        def fit() -> None:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", drdose.DoseResponseWarning)
+                getattr(drdose.DoseResponse(*parts, **options), member)(
+                    n_boot=n_boot, seed=1, progress=False
+                )
+
+        return partial(seconds, fit, 1)
+
+    def regressions(formulas: tuple[str, str]) -> None:
+        for formula in formulas:
+            smf.ols(formula, data).fit()
+
+    (data, x), rows = wide_data(n), []
+    for count, terms in ((20, x), (2, "x0 + x1")):
+        formulas = f"y ~ d + {terms}", f"d ~ {terms}"
+        name = f"{n:,} rows, {count} covariates, `n_boot=0`: against `smf.ols` of both formulas"
+        both = partial(seconds, partial(regressions, formulas), 1)
+        rows.append(paired(name, call("fit_slope", *formulas, data, n_boot=0), both, rounds))
+    for family in ("gaussian", "binomial"):
+        parts = f"{FAMILIES[family][0]} ~ d + x1", "d ~ x1 + x2", paper_data()
+        timers = (
+            call(member, *parts, n_boot=n_boot, family=family) for member in ("fit_slope", "fit")
+        )
+        rows.append(paired(f"{family} outcome, against the curve", *timers, rounds))
+    return harness.table(["", "ratio", "range"], rows)
 
 
 def flexible_growth(n: int) -> str:
@@ -235,6 +266,7 @@ def main() -> None:
         "shift-peer": lambda: "" if quick else calls.against_cleverly(30),
         "replicates": lambda: replicates(50 if quick else 999),
         "large-samples": lambda: large_samples(20_000 if quick else 1_000_000),
+        "slopes": lambda: slopes(*((5000, 5, 1) if quick else (1_000_000, 999, 5))),
         "flexible": lambda: calls.flexible_calls(*((5, 1) if quick else (999, 5))),
         "flexible-growth": lambda: flexible_growth(5000 if quick else 1_000_000),
         "cohorts": lambda: calls.cohorts_and_surveys(*((5, 1) if quick else (999, 5))),

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from ._results.results import DoseResponseResults
     from ._results.sensitivity import Sensitivity
     from ._results.shift import ShiftResults
+    from ._results.slope.results import SlopeResults
     from ._results.treatment import TreatmentResults
     from ._treatment.custom import TreatmentFamily
 
@@ -51,6 +52,7 @@ _HOMES = {
     "DoseResponseResults": "._results.results",
     "Sensitivity": "._results.sensitivity",
     "ShiftResults": "._results.shift",
+    "SlopeResults": "._results.slope.results",
     "Summary": "._report",
     "Survey": "._data.survey",
     "Table": "._report",
@@ -86,6 +88,7 @@ __all__ = [
     "Sensitivity",
     "SeparationWarning",
     "ShiftResults",
+    "SlopeResults",
     "SpecificationWarning",
     "Summary",
     "Survey",

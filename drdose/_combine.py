@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
@@ -15,7 +15,6 @@ from ._design import Design
 from ._diagnostics.ranking import ranked
 from ._errors import EstimationError, GroupWarning, InferenceWarning, Note
 from ._estimands.base import Estimand
-from ._fit import fit
 from ._inference.estimate import Estimate
 from ._inference.intervals import JointEstimate
 from ._inference.resampling import BootstrapOptions
@@ -27,6 +26,8 @@ from ._sampling import ReplicateWeights, Sampling
 from ._study.study import Study
 from ._types import Array
 
+# From the imputations' estimands and samplings to their records and estimates, as in ``_fit``.
+Steps = Callable[[Any, list[Sampling], BootstrapOptions], tuple[list[Any], list[Estimate]]]
 _ALL_ALIKE = (
     "The imputations are the same in every value that the model uses, so the intervals allow for "
     "no missing data. If an imputer overwrites its frame, keep a .copy() of each."
@@ -42,7 +43,9 @@ class _Fitted:
     rows: RowRecord | None
 
 
-def fit_study(study: Study[Any], run: BootstrapOptions) -> tuple[Any, RowRecord | None]:
+def fit_study(
+    study: Study[Any], run: BootstrapOptions, steps: Steps
+) -> tuple[Any, RowRecord | None]:
     """The record at the last horizon, which holds the others; and that fit's rows."""
 
     def at(horizon: float, estimands: list[Estimand], _: object) -> list[Estimand]:
@@ -51,11 +54,11 @@ def fit_study(study: Study[Any], run: BootstrapOptions) -> tuple[Any, RowRecord 
     if isinstance(sampling := study.whole[0].design.sampling, ReplicateWeights):
         run = replace(run, n_boot=len(sampling.scales), seed=0)
     horizons = study.whole[0].models.options.follow_up.horizons[:-1]
-    record, rows = _at_one_horizon(study, run)
+    record, rows = _at_one_horizon(study, run, steps)
     records = []
     for horizon in horizons:
         try:
-            records.append(_at_one_horizon(study.then(partial(at, horizon)), run)[0])
+            records.append(_at_one_horizon(study.then(partial(at, horizon)), run, steps)[0])
         except EstimationError as error:
             raise EstimationError(
                 f"horizon={horizon:g} cannot be fitted, although the last horizon can. Leave it "
@@ -74,7 +77,9 @@ def fit_study(study: Study[Any], run: BootstrapOptions) -> tuple[Any, RowRecord 
     return replace(record, earlier=tuple(records), notes=ranked(notes)), rows
 
 
-def _at_one_horizon(study: Study[Any], run: BootstrapOptions) -> tuple[Any, RowRecord | None]:
+def _at_one_horizon(
+    study: Study[Any], run: BootstrapOptions, steps: Steps
+) -> tuple[Any, RowRecord | None]:
     """The record of a study of estimands; and its rows, unless it pools imputations."""
     whole = study.whole
 
@@ -83,7 +88,7 @@ def _at_one_horizon(study: Study[Any], run: BootstrapOptions) -> tuple[Any, RowR
         if is_group:
             pairs = zip(whole, estimands, strict=True)
             samplings = [_within(a.design, b.design) for a, b in pairs]
-        records, estimates = fit(estimands, samplings, run)
+        records, estimates = steps(estimands, samplings, run)
         rows = estimands[0].rows(estimates[0].solution) if len(whole) == 1 else None
         record = pooled(records)
         return _Fitted(replace(record, notes=ranked(record.notes)), estimates, rows)

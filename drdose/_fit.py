@@ -11,6 +11,7 @@ from ._apo.estimate import fit_outcome, fit_treatment
 from ._errors import EstimationError
 from ._estimands.base import Estimand
 from ._estimands.review import reviewed
+from ._estimands.slope.estimand import Slopes
 from ._fast.averages import exact_apo
 from ._inference.bootstrap import bootstrap
 from ._inference.estimate import Estimate
@@ -51,6 +52,22 @@ def fit(
             records.append(estimand.record(estimate, check, run))
             if estimate.influence is None:
                 estimates[j] = estimate
+    return records, estimates
+
+
+def fit_slopes(
+    planned: Sequence[Slopes], samplings: list[Sampling], run: BootstrapOptions
+) -> tuple[list[AnyRecord], list[Estimate]]:
+    """The like for slopes, whose equations stand in the place of steps 1 to 5."""
+    records: list[AnyRecord] = []
+    estimates = []
+    with one_thread(), _overflow_explained():
+        for slopes, sampling in zip(planned, samplings, strict=True):
+            draws = run.n_boot > 0 and not isinstance(sampling, ReplicateWeights)
+            linear, fields = slopes.estimate(sampling, draws)
+            estimate = bootstrap(linear, (-np.inf, np.inf), run) if run.n_boot else linear
+            records.append(slopes.record(estimate, fields, run))
+            estimates.append(estimate if linear.influence is None else linear)
     return records, estimates
 
 

@@ -12,13 +12,17 @@ import numpy as np
 import patsy
 from numpy.typing import ArrayLike
 
-from ._combine import fit_study
+from ._combine import Steps, fit_study
 from ._curve.choices import CurveOptions
 from ._data.survey import Survey
+from ._design.roles import treatment_roles
 from ._errors import DoseResponseError
 from ._estimands.curve.plan import CurvePlan
 from ._estimands.policy.estimand import plan_shifts
-from ._inference.resampling import BootstrapOptions
+from ._estimands.slope.estimand import plan_slopes
+from ._fit import fit as fit_averages
+from ._fit import fit_slopes
+from ._inference.resampling import BootstrapOptions, one_thread
 from ._learning.learners import users_learners
 from ._options import Default, flag, known_options, one_of, whole
 from ._outcome.families import outcome_family
@@ -27,6 +31,7 @@ from ._record.labels import checked_labels, in_use, labelled
 from ._record.rows import RowRecord
 from ._results.results import DoseResponseResults
 from ._results.shift import ShiftResults
+from ._results.slope.results import SlopeResults
 from ._strata.masses import MassOption
 from ._study.follow_up import FollowUpOptions
 from ._study.models import ModelOptions
@@ -55,6 +60,7 @@ TreatmentName = Literal[
     "kernel",
     "log_kernel",
 ]
+Per = float | Literal["sd", "iqr"]
 _MOST_REPLICATES = 1_000_000
 _NORMAL: Any = Default("normal")
 _POLYNOMIAL = Default("polynomial")
@@ -73,9 +79,10 @@ class DoseResponse:
         (``I(d**2)``, ``bs(d, df=4)``, ``d:x1``), or not at all. Either formula may end in
         ``| unit + year`` for absorbed fixed effects, or have a random intercept ``(1 | unit)``.
         For a time to an event, the left side is ``Surv(time, event)``.
-    treatment : str
+    treatment : str or list of str
         A formula such as ``"d ~ x1 + x2"``. Its left side names the dose, or an increasing
-        function of it such as ``np.log(d)``.
+        function of it such as ``np.log(d)``. A list, with a formula for each of several doses, is
+        for :meth:`fit_slope`.
     data : DataFrame or dict of arrays
         It is never changed. A list of frames is taken as multiple imputations, and pooled.
 
@@ -212,7 +219,7 @@ class DoseResponse:
     def __init__(
         self,
         outcome: str,
-        treatment: str,
+        treatment: str | Sequence[str],
         data: Any,
         *,
         family: Any = None,
@@ -269,7 +276,11 @@ class DoseResponse:
             "curve_basis": curve.formula,
         }
         optional["censoring"] = None if isinstance(censoring, bool) else censoring
-        formulas = {"outcome": outcome, "treatment": treatment}
+        several = isinstance(treatment, list | tuple) and len(treatment) > 0
+        treatments: list[Any] = list(treatment) if several else [treatment]
+        formulas = {"outcome": outcome} | dict(
+            zip(treatment_roles(len(treatments)), treatments, strict=True)
+        )
         formulas |= {role: text for role, text in optional.items() if text is not None}
         dose = treatment_family, treatment_bounds, MassOption.checked(point_mass)
         follow_up = FollowUpOptions.checked(horizon, measure, cause, family, optional["censoring"])
@@ -293,8 +304,8 @@ class DoseResponse:
             read_study, formulas, data, columns, by, imputation, missing, eval_env, **more
         )
         self._study = PreparedStudy(options, read)
-        labels = checked_labels({} if labels is None else labels)
-        self._labels = in_use(labels, self._study.specified.whole.first.spec, by)
+        self._labels, self._by = checked_labels({} if labels is None else labels), by
+        in_use(self._labels, self._study.specified.whole.first.spec, by)
         self._plan = CurvePlan(self._study, curve)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -396,11 +407,72 @@ class DoseResponse:
         sizes = {"by": by, "factor": factor, "at_most": at_most, "at_least": at_least}
         return ShiftResults(*self._fit(plan_shifts(self._study, run, limits, stay, **sizes), run))
 
-    def _fit(self, planned: Study[Any], run: BootstrapOptions) -> tuple[Any, RowRecord | None]:
-        record, rows = fit_study(planned, run)
+    @known_options
+    def fit_slope(
+        self,
+        scale: Literal["difference", "ratio"] = "difference",
+        per: Per | Mapping[str, Per] = 1,
+        modifier: str | None = None,
+        *,
+        n_boot: int = 999,
+        seed: int | np.random.Generator | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> SlopeResults:
+        r"""Estimate one effect for each unit of dose: a slope, a ratio or an elasticity.
+
+        It needs the dose's mean given the covariates, and neither its density nor overlap, so it
+        suits panels and heaped doses. It is consistent if either formula is correctly specified.
+        With a list of treatment formulas, each dose gets its slope with the others held fixed.
+
+        Parameters
+        ----------
+        scale : {"difference", "ratio"}, default "difference"
+            The change in the mean outcome, or the factor on it. A ratio is one of means, risks or
+            rates, and not of odds.
+        per : float, "sd", "iqr" or dict, default 1
+            The change in the treatment formula's left side that the effect is for: an amount, a
+            standard deviation or an interquartile range. A dict gives each dose its own.
+        modifier : str, optional
+            A formula in covariates, such as ``"~ cr(income, df=4) + sex"``, with which the slope
+            may vary. Its terms join those of both models.
+        n_boot, seed, n_jobs, progress : optional
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        SlopeResults
+            A row for each dose, in ``effects()`` and ``summary()``.
+
+        Notes
+        -----
+        Let :math:`R` be the treatment formula's left side :math:`T`, less its fitted mean. The
+        slope :math:`\beta` solves :math:`\sum R \, (Y - \beta T - h(X)) = 0`. The logarithm of a
+        ratio solves :math:`\sum R \, (Y e^{-\beta R} - m(X)) = 0`. Both :math:`h` and :math:`m`
+        come from the outcome formula's covariates; its terms in the dose give way to :math:`T`.
+        If the response is not straight, the slope is a weighted average of its derivatives.
+
+        References
+        ----------
+        Robins, Mark and Newey, "Estimating exposure effects by modelling the expectation of
+        exposure conditional on confounders", Biometrics, 1992.
+        """
+        run = _bootstrap_options(n_boot, seed, n_jobs, progress)
+        with one_thread(), np.errstate(all="ignore"):
+            planned = plan_slopes(self._study, run, scale, per, modifier)
+        return SlopeResults(*self._fit(planned, run, fit_slopes, modifier or ""))
+
+    def _fit(
+        self,
+        planned: Study[Any],
+        run: BootstrapOptions,
+        steps: Steps = fit_averages,
+        modifier: str = "",
+    ) -> tuple[Any, RowRecord | None]:
+        record, rows = fit_study(planned, run, steps)
         for note in record.notes:
             note.emit()
-        return labelled(record, self._labels), rows
+        return labelled(record, in_use(self._labels, record.spec, self._by, modifier)), rows
 
     def __repr__(self) -> str:
         spec = self._study.specified.whole.first.spec

@@ -141,3 +141,11 @@ def panel(units=40, periods=6, seed=0, balanced=True):
     }
     data = pd.DataFrame(columns)
     return data if balanced else data[(year < 2) | (rng.random(len(unit)) < 0.7)]
+
+
+def slope(outcome, treatment, data, scale="difference", per=1, modifier=None, n_boot=0, **options):
+    """Like ``fit``, for ``fit_slope``."""
+    model = drdose.DoseResponse(outcome, treatment, data, eval_env=1, **options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", drdose.DoseResponseWarning)
+        return model.fit_slope(scale, per, modifier, n_boot=n_boot, seed=1)

@@ -22,7 +22,16 @@ CONTENTS = {
     "Start": ["vignettes/quickstart", "docs/guide", "docs/reporting", "docs/from-r-and-stata"],
     "Worked examples": [
         f"vignettes/{name}"
-        for name in ("nhefs", "nhanes", "survival", "risks_and_rates", "panels", "tuning", "paper")
+        for name in (
+            "nhefs",
+            "nhanes",
+            "survival",
+            "risks_and_rates",
+            "panels",
+            "elasticity",
+            "tuning",
+            "paper",
+        )
     ],
     "Method": [
         f"docs/{name}"
@@ -31,6 +40,7 @@ CONTENTS = {
             "curve",
             "uncertainty",
             "overlap",
+            "slopes",
             "policies",
             "flexible",
             "survival",
@@ -86,7 +96,7 @@ def write_reference(folder: Path) -> None:
     """A page for each public class and function; one for the data sets; one for the warnings."""
     named = {name: getattr(drdose, name) for name in drdose.__all__}
     errors = [n for n, own in named.items() if inspect.isclass(own) and issubclass(own, Exception)]
-    first = ["DoseResponse", "DoseResponseResults", "ShiftResults"]
+    first = ["DoseResponse", "DoseResponseResults", "SlopeResults", "ShiftResults"]
     others = [name for name, own in named.items() if callable(own) and name not in first + errors]
     pages = {name: (drdose, [name]) for name in first + others}
     pages["Data sets"] = drdose.datasets, drdose.datasets.__all__

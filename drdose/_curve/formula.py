@@ -45,21 +45,11 @@ class FormulaBasis:
     def degree(self) -> int:
         return len(self.terms) - 1
 
-    def _evaluate(self, doses: Array, series: Array) -> tuple[Array, Array]:
-        piece = np.minimum(np.searchsorted(self.ends, doses), len(self.ends) - 1)
-        start, width = self.starts[piece], (self.ends - self.starts)[piece]
-        width = np.where(width > 0, width, np.inf)
-        powers = chebyshev.chebvander(2 * (doses - start) / width - 1, series.shape[1] - 1)
-        values = np.einsum("kj,kjc->kc", powers, series[piece])
-        values[(doses < self.starts[0]) | (doses > self.ends[-1])] = np.nan
-        return values, width
-
     def at(self, doses: Array) -> Array:
-        return self._evaluate(doses, self.series)[0]
+        return in_pieces(doses, self.starts, self.ends, self.series)
 
     def slope_at(self, doses: Array) -> Array:
-        values, width = self._evaluate(doses, chebyshev.chebder(self.series, axis=1))
-        return values * (2 / width)[:, None]
+        return in_pieces(doses, self.starts, self.ends, self.series, derivative=True)
 
     def grid(self, size: int) -> Array:
         return self.spacing.spaced(self.support, size)
@@ -72,6 +62,36 @@ class FormulaBasis:
 
     def describe(self, dose: str) -> str:
         return f"curve {self.formula}"
+
+
+def in_pieces(
+    values: Array, starts: Array, ends: Array, series: Array, derivative: bool = False
+) -> Array:
+    """(K, columns): the function that ``pieces`` gave, or NaN beyond them."""
+    piece = np.minimum(np.searchsorted(ends, values), len(ends) - 1)
+    start, width = starts[piece], (ends - starts)[piece]
+    width = np.where(width > 0, width, np.inf)
+    series = chebyshev.chebder(series, axis=1) if derivative else series
+    powers = chebyshev.chebvander(2 * (values - start) / width - 1, series.shape[1] - 1)
+    found = np.einsum("kj,kjc->kc", powers, series[piece])
+    found[(values < starts[0]) | (values > ends[-1])] = np.nan
+    return found * (2 / width)[:, None] if derivative else found
+
+
+def pieces(
+    function: Callable[[Array], Array],
+    span: tuple[float, float],
+    tolerance: Array | float = _TOLERANCE,
+) -> tuple[Array, Array, Array]:
+    """The starts, ends and series of polynomials that follow a function whose size is about 1."""
+    found: list[tuple[float, float, Array]] = []
+    start = span[0]
+    while start <= span[1] and len(found) < _MOST_PIECES:
+        end, series = _longest_piece(function, start, span[1], tolerance)
+        found.append((start, end, series))
+        start = float(np.nextafter(end, np.inf))
+    starts, ends, series = map(np.array, zip(*found, strict=True))
+    return starts, ends, series
 
 
 def tabulate(
@@ -100,13 +120,7 @@ def tabulate(
     def orthonormal(doses: Array) -> Array:
         return columns(doses) @ to_terms
 
-    pieces: list[tuple[float, float, Array]] = []
-    start = span[0]
-    while start <= span[1] and len(pieces) < _MOST_PIECES:
-        end, series = _longest_piece(orthonormal, start, span[1], tolerance)
-        pieces.append((start, end, series))
-        start = float(np.nextafter(end, np.inf))
-    starts, ends, series = map(np.array, zip(*pieces, strict=True))
+    starts, ends, series = pieces(orthonormal, span, tolerance)
     basis = FormulaBasis(formula, terms, support, spacing, starts, ends, series, to_terms)
     checked = np.append(grid, observed[(span[0] <= observed) & (observed <= span[1])])
     exact = orthonormal(checked)
@@ -120,7 +134,7 @@ def tabulate(
 
 
 def _longest_piece(
-    function: Callable[[Array], Array], start: float, limit: float, tolerance: Array
+    function: Callable[[Array], Array], start: float, limit: float, tolerance: Array | float
 ) -> tuple[float, Array]:
     """The furthest dose up to which one polynomial follows the function, found by bisection."""
     best = np.pad(function(np.array([start])), ((0, _DEGREE), (0, 0)))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._errors import DoseResponseError, Note
 from .._types import Array
-from .columns import plain_level, read
+from .columns import Variable, plain_level, read
 from .source import DataSource
 from .text import on_gaps_in_ids
 
@@ -44,7 +44,10 @@ def labels_of(table: DataSource, option: str, given: object) -> tuple[Array, lis
     if name is None:
         advice = table.advice(given) if isinstance(given, str) else "Pass one column's name."
         raise DoseResponseError(f"{option}={given!r:.60} is not a column of the data. {advice}")
-    column, missing = read(table.column(name), name, "label", [])
+    return labelled(*read(table.column(name), name, "label", []))
+
+
+def labelled(column: Variable, missing: Array) -> tuple[Array, list[Any]]:
     codes = np.full(len(missing), -1)
     used, codes[~missing] = np.unique(column.values[~missing], return_inverse=True)
     labels = map(plain_level, used if column.levels is None else column.levels[used])

@@ -85,13 +85,16 @@ def every_column(design: Design) -> DesignMatrix:
     A confounder may stand in either formula, and may bear on the events and on censoring alike.
     """
     found = design.outcome
-    others = filter(None, (design.treatment, design.scale, design.censoring))
+    of_doses = (dose.matrix for dose in design.doses)
+    others = filter(None, (*of_doses, design.scale, design.modifier, design.censoring))
     more = {
         f"{j}: {k}": row
         for j, matrix in enumerate(others)
         if not set(matrix.names) <= set(found.names)
         for k, row in enumerate(matrix.rows)
     }
+    named = frozenset().union(*found.variables)
+    more |= {dose.name: dose.values for dose in design.other_doses if dose.name not in named}
     return widened(design, as_observed(found), None, more).basis if more else found
 
 

@@ -44,7 +44,7 @@ class Decomposition:
 def _chunks(matrix: Array) -> Iterator[Array]:
     """Views of the (p, n) matrix that stay in cache."""
     p, n = matrix.shape
-    step = max(1024, 8 * p)
+    step = max(1024, 8 * p, 16_384 // max(p, 1))
     return (matrix[:, start : start + step] for start in range(0, n, step))
 
 

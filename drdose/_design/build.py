@@ -35,7 +35,7 @@ from .._wording import n_rows
 from . import remarks, roles
 from .basis import decompose
 from .derived import check_derived
-from .design import Design, covariates
+from .design import Design, Dose, covariates
 from .dose_terms import DoseTerms, check_dose_alone
 from .dropped import on_blank_outcomes
 from .events import EVENT, LOST
@@ -46,6 +46,12 @@ from .order import inverted, n_independent, sorted_by, then_by
 from .subset import subset_rows
 from .survey import SurveyReader
 from .units import beside_effects, cluster_options, factor_codes, sampling_design, usable_rows
+
+_AS_FIXED = (
+    "A slope compares each unit's doses with that unit's own mean, so the {role} formula's random "
+    "intercept for {unit} acts as fixed effects. To compare between units as well, keep it in the "
+    "outcome formula alone."
+)
 
 
 class DesignBuilder:
@@ -64,24 +70,29 @@ class DesignBuilder:
         survey: Survey | None = None,
         keep_lost: bool = False,
         sample: Array | None = None,
+        for_slopes: bool = False,
     ) -> None:
         """With ``keep_lost``, rows that lack an ordinary outcome are kept. ``sample`` is one
-        imputation's rows, if the data hold several.
+        imputation's rows, if the data hold several. ``for_slopes`` keeps the units whose dose never
+        changes, and takes a treatment formula's random intercept as fixed.
         """
-        self._masses = masses
+        self._masses, self._for_slopes = masses, for_slopes
         self._missing = one_of("missing", missing, ("drop", "raise"))
         self._scope = scope = Scope(DataSource(data), eval_env)
         self._notes: list[Note] = []
-        self._formulas, self._expressions, self._effects = _bind(texts, scope, self._notes)
+        self._formulas, self._expressions, self._effects = _bind(
+            texts, scope, self._notes, for_slopes
+        )
         self._curve = self._formulas.pop("curve_basis", None)
         self._left = self._expressions[self._formulas["treatment"].left]
         self._outcome = self._formulas["outcome"].left
         call = surv_call(self._outcome)
         self._roles = roles.Roles.of(self._formulas, self._expressions, self._notes)
-        self._dose, outcome = self._roles.dose, list(self._roles.outcome)
+        self._dose, outcome = self._roles.doses["treatment"], list(self._roles.outcome)
         if self._curve is not None:
             check_dose_alone(self._curve, self._expressions, self._dose)
-        scope.valued.add(self._dose)
+        doses = list(self._roles.doses.values())
+        scope.valued.update(doses)
         self._survey = self._subset = None
         repeated = data.repeated if isinstance(data, StackedFrames) else lambda given, _: given
         options = {k: repeated(given, k) for k, given in columns.items()}
@@ -93,13 +104,13 @@ class DesignBuilder:
             options["weights"] = self._survey.weights
         for terms in self._effects.values():
             options |= {GROUP + name: name for names in terms.factors for name in names}
-        variables = scope.read(self._dose, [] if call else outcome, self._notes)
+        variables = scope.read(doses, [] if call else outcome, self._notes)
         fresh = partial(Scope, scope.table, eval_env)
         self._unneeded = excuse_gaps(variables, self._expressions.values(), self._dose, fresh)
         self.rows = Rows.read(scope.table, variables, options, self._notes)
         self._surv = SurvReader(call, self._expressions, cause, self.rows) if call else None
         if keep_lost and call is None:
-            needed = {self._dose, *self.rows.labels.values(), *self._roles.predictors}
+            needed = {*doses, *self.rows.labels.values(), *self._roles.predictors}
             self.rows = self.rows.keeping([name for name in outcome if name not in needed])
 
     def build(
@@ -124,7 +135,7 @@ class DesignBuilder:
         asked, rows, panel = rows, rows.complete(self._missing, notes), None
         dose = roles.dose_values(name, rows.columns[name])
         if self._effects:
-            rows, panel = usable_rows(rows, self._effects, name, self._masses)
+            rows, panel = usable_rows(rows, self._effects, name, self._masses, self._for_slopes)
             dose = roles.dose_values(name, rows.columns[name])
         factors = self._factors(rows, {} if known is None else known)
         y, follow_up = self._outcomes(rows, asked, factors, notes)
@@ -156,6 +167,12 @@ class DesignBuilder:
         groups = {f.code: f.values for f in terms if f.levels is not None and not f.moves}
         units = next((found.codes[0] for found in effects.values() if not found.random), None)
         derived = check_derived(adjusted, groups, name, dose, order, units)
+        lefts = {role: self._left_side(role, rows) for role in list(self._roles.doses)[1:]}
+        for other in lefts.values():
+            values = rows.columns[other.dose].values
+            places = np.argsort(values[order], kind="stable")
+            within = None if units is None else units[places]
+            derived += check_derived(adjusted, groups, other.dose, values, order[places], within)
         # Without the controls of a before-and-after panel, the period does follow from the dose.
         if not (panel and panel.baseline is not None and panel.n_unchanging_rows):
             notes += derived
@@ -197,6 +214,17 @@ class DesignBuilder:
             outcome=parts["outcome"].basis,
             treatment=parts["treatment"].basis,
             scale=parts["treatment_scale"].basis if "treatment_scale" in parts else None,
+            other_doses=tuple(
+                Dose(
+                    f.dose,
+                    f.code,
+                    rows.columns[f.dose].values[order],
+                    parts[role].basis,
+                    effects.get(role),
+                )
+                for role, f in lefts.items()
+            ),
+            modifier=parts["modifier"].basis if "modifier" in parts else None,
             follow_up=follow_up.take(order) if follow_up else None,
             censoring=parts["censoring"].basis if "censoring" in parts else None,
             recorded=None,
@@ -224,7 +252,15 @@ class DesignBuilder:
             if factor.mixed:
                 shapes += _dose_parts(factor.code, self._scope, rows.columns, name)
         curve = (self._curve, self._expressions) if self._curve else None
-        return design, DoseTerms(parts["outcome"], shapes, left, curve)
+        of_slopes = list(lefts.values()), parts["modifier"].kept if design.modifier else []
+        return design, DoseTerms(parts["outcome"], shapes, left, curve, *of_slopes)
+
+    def _left_side(self, role: str, rows: Rows) -> Factor:
+        name = self._roles.doses[role]
+        values = roles.dose_values(name, rows.columns[name])
+        left = Factor(self._expressions[self._formulas[role].left], rows.columns, name)
+        roles.check_transform(left, values, np.argsort(values))
+        return left
 
     @property
     def _outcome_name(self) -> str:
@@ -283,19 +319,24 @@ def _check_units(unit: str | None, sampling: Sampling) -> None:
 
 
 def _bind(
-    texts: Mapping[str, str], scope: Scope, notes: list[Note]
+    texts: Mapping[str, str], scope: Scope, notes: list[Note], for_slopes: bool
 ) -> tuple[dict[str, Formula], dict[str, Expression], dict[str, EffectTerms]]:
     unit_terms = {}
     formulas: dict[str, Formula] = {}
     expressions: dict[str, Expression] = {}
     for role, text in texts.items():
         try:
-            plain, effects = split_effects(role, text, scope.table, notes)
-            formula = parse(role, plain)
+            kind = role.split()[-1]
+            plain, effects = split_effects(kind, text, scope.table, notes)
+            formula = parse(kind, plain)
+            if effects is not None and effects.random and for_slopes and kind == "treatment":
+                effects = replace(effects, random=False)
+                notes.append(Note(_AS_FIXED.format(role=role, unit=effects.names[0])))
             if effects is not None:
                 unit_terms[role] = effects
-                if not effects.random:  # They span the intercept, so factors are coded with one.
-                    formula = replace(formula, terms=((), *filter(None, formula.terms)))
+            # Fixed effects span the intercept, so factors are coded with one.
+            if kind == "modifier" or (effects is not None and not effects.random):
+                formula = replace(formula, terms=((), *filter(None, formula.terms)))
             formulas[role] = formula
             for code in [
                 *(left_codes(formula.left) if role == "outcome" else [formula.left]),

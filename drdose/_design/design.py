@@ -90,6 +90,17 @@ class DesignMatrix:
     def n_fixed(self) -> int:
         return int((~self.moves).sum())
 
+    def take(self, order: Array) -> DesignMatrix:
+        return replace(self, rows=self.rows.take(order, axis=1))
+
+    def without(self, variables: set[str]) -> DesignMatrix:
+        """The columns that use none of these."""
+        kept = np.flatnonzero([variables.isdisjoint(own) for own in self.variables])
+        turn, r = np.linalg.qr(self.from_raw[:, kept])
+        names, used = tuple(self.names[j] for j in kept), tuple(self.variables[j] for j in kept)
+        flags = self.moves[kept], self.whole[kept]
+        return DesignMatrix(turn.T @ self.rows, names, np.linalg.inv(r), r, *flags, used)
+
     def raw(self) -> Array:
         """The named columns, (p, n). They are rebuilt, so that a large fit holds one copy."""
         columns = self.from_raw.T @ self.rows
@@ -97,6 +108,21 @@ class DesignMatrix:
             if whole:
                 column.round(out=column)
         return columns
+
+
+@dataclass(frozen=True)
+class Dose:
+    """A treatment formula: the dose's ``values``, and the two sides. ``left`` is code."""
+
+    name: str
+    left: str
+    values: Array
+    matrix: DesignMatrix
+    effects: UnitEffects | None
+
+    def take(self, order: Array) -> Dose:
+        effects = self.effects and self.effects.take(order)
+        return Dose(self.name, self.left, self.values[order], self.matrix.take(order), effects)
 
 
 @dataclass(frozen=True)
@@ -152,6 +178,8 @@ class Design:
         Clusters and a panel's units are numbered as they first appear among the sorted rows.
     outcome, treatment, scale : DesignMatrix
         The right sides of the formulas; ``scale`` is None without ``treatment_scale``.
+    other_doses, modifier
+        Of slopes: any treatment formulas after the first, and the modifier's columns.
     follow_up, censoring, recorded
         If some outcomes may be unknown: what is known of each row; the right side of ``censoring``,
         if one was given; and the outcomes as recorded, with NaN for the unknown. ``y`` then
@@ -196,6 +224,8 @@ class Design:
     outcome: DesignMatrix
     treatment: DesignMatrix
     scale: DesignMatrix | None
+    other_doses: tuple[Dose, ...]
+    modifier: DesignMatrix | None
     follow_up: FollowUp | None
     censoring: DesignMatrix | None
     recorded: Array | None
@@ -223,6 +253,12 @@ class Design:
         return ~np.isin(self.dose, self.masses) if self.masses.size else slice(None)
 
     @property
+    def doses(self) -> tuple[Dose, ...]:
+        left = self.dose_expression or self.dose_name
+        first = Dose(self.dose_name, left, self.dose, self.treatment, self.treatment_effects)
+        return first, *self.other_doses
+
+    @property
     def cluster_name(self) -> str:
         """With the option that gave the clusters."""
         if self.survey is not None:
@@ -243,11 +279,10 @@ class Design:
         for name in by_row.split():
             values = getattr(self, name)
             changes[name] = None if values is None else values[order]
-        for name in ("outcome", "treatment", "scale", "censoring"):
-            matrix = getattr(self, name)
-            changes[name] = matrix and replace(matrix, rows=matrix.rows.take(order, axis=1))
-        for name in ("sampling", "follow_up", "outcome_effects", "treatment_effects"):
+        matrices = "outcome treatment scale modifier censoring"
+        for name in f"{matrices} sampling follow_up outcome_effects treatment_effects".split():
             changes[name] = getattr(self, name) and getattr(self, name).take(order)
+        changes["other_doses"] = tuple(dose.take(order) for dose in self.other_doses)
         for role in ("covariates", "dropout"):
             changes[role] = {name: x.take(order) for name, x in getattr(self, role).items()}
         changes["scores"] = {name: score[order] for name, score in self.scores.items()}

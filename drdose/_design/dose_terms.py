@@ -79,6 +79,8 @@ class DoseTerms:
         The outcome formula's factors of the dose alone, and such parts of its mixed factors.
     left, curve
         The treatment formula's left side; and any ``curve_basis`` formula, with its factors.
+    other_lefts, modifier
+        Of slopes: the left sides of any further treatment formulas, and the modifier's columns.
     """
 
     _scale: Factor
@@ -89,7 +91,10 @@ class DoseTerms:
         shapes: list[Factor],
         left: Expression,
         curve: tuple[Formula, Mapping[str, Expression]] | None,
+        other_lefts: list[Factor],
+        modifier: list[Product],
     ) -> None:
+        self._other_lefts, self.modifier = other_lefts, modifier
         self._set_columns(outcome)
         factors = {piece.factor for product in self._moving for piece in product.pieces}
         for factor in factors:
@@ -147,6 +152,12 @@ class DoseTerms:
         if self._scale.bare or not doses.size:
             return doses
         return self._scale.evaluate(doses.ravel()).reshape(doses.shape)
+
+    def left_sides(self, design: Design) -> Array:
+        """Of all treatment formulas, (doses, n)."""
+        pairs = zip(self._other_lefts, design.other_doses, strict=True)
+        others = (left.evaluate(dose.values)[:, 0] for left, dose in pairs)
+        return np.array([self.transform(design.dose), *others])
 
     def curve_terms(self, design: Design) -> CurveTerms | None:
         doses = design.dose[design.off_mass]

@@ -23,7 +23,7 @@ def on_aliases(parts: Mapping[str, Decomposition], by: str | None) -> list[Note]
         aliases = [alias for alias in part.aliases if by not in alias.product.variables]
         lost = [alias.product.name for alias in aliases if _may_be_rounding(alias)]
         exact = [alias.product.name for alias in aliases if alias.product.name not in lost]
-        if exact:
+        if exact and role != "modifier":  # It is given an intercept, which a spline may span.
             text = (
                 f"Dropped from the {role} model, as constant or a combination of other columns: "
                 f"{listed(exact, 10)}. This changes no prediction."

@@ -28,16 +28,18 @@ class Roles:
 
     Attributes
     ----------
+    doses
+        By the role of each treatment formula. Only slopes have more than one.
     outcome
         Those of the outcome formula's left side.
     confounders
-        Those on the right of the outcome's or the treatment's formulas, but for the dose.
+        Those on the right of the outcome's or the treatment's formulas, but for the doses.
     dropout
         Those that ``censoring`` alone names. They may follow from the dose, so nothing but the
         models of censoring and of the events may adjust for them.
     """
 
-    dose: str
+    doses: dict[str, str]
     outcome: tuple[str, ...]
     confounders: frozenset[str]
     dropout: frozenset[str]
@@ -49,22 +51,22 @@ class Roles:
         expressions: Mapping[str, Expression],
         notes: list[Note],
     ) -> Roles:
-        dose, left = _find_dose(expressions[formulas["treatment"].left]), formulas["outcome"].left
+        doses, left = _find_doses(formulas, expressions), formulas["outcome"].left
         parts = [expressions[code] for code in left_codes(left)]
         outcome = tuple(dict.fromkeys(name for part in parts for name in part.names))
-        if outcome == (dose,):
+        if len(outcome) == 1 and outcome[0] in doses.values():
             raise DoseResponseError(
-                f"The outcome, {left}, is the dose {dose!r} or a function of it alone. "
+                f"The outcome, {left}, is the dose {outcome[0]!r} or a function of it alone. "
                 "Write the formulas like outcome='y ~ d + x1', treatment='d ~ x1'."
             )
         predictors = {
             role: {name for code in formula.codes for name in expressions[code].names}
             for role, formula in formulas.items()
         }
-        _check_places(_outcomes(left, parts), dose, predictors)
-        dropout = predictors.pop("censoring", set())
-        confounders = frozenset().union(*predictors.values()) - {dose}
-        found = cls(dose, outcome, confounders, frozenset(dropout - confounders - {dose}))
+        _check_places(_outcomes(left, parts), doses, predictors)
+        dropout, names = predictors.pop("censoring", set()), set(doses.values())
+        confounders = frozenset().union(*predictors.values()) - names
+        found = cls(doses, outcome, confounders, frozenset(dropout - confounders - names))
         if len(parts) > 1:
             notes += [
                 Note.warning(
@@ -82,13 +84,33 @@ class Roles:
         return self.confounders | self.dropout
 
 
-def _find_dose(left: Expression) -> str:
-    if len(left.names) != 1:
-        raise DoseResponseError(
-            f"The treatment formula's left side, {left.code}, uses {listed(left.names)}, but it "
-            "must name one column, the dose. Compute the dose as a column of the data."
-        )
-    return left.names[0]
+def treatment_roles(count: int) -> list[str]:
+    """What messages call each of so many treatment formulas. The last word is their kind."""
+    ends = {1: "st", 2: "nd", 3: "rd"}
+    ordinals = (
+        f"{k}{'th' if 10 < k % 100 < 14 else ends.get(k % 10, 'th')}" for k in range(count + 1)
+    )
+    return ["treatment", *(f"{ordinal} treatment" for ordinal in list(ordinals)[2:])]
+
+
+def _find_doses(
+    formulas: Mapping[str, Formula], expressions: Mapping[str, Expression]
+) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for role in (role for role in formulas if role.endswith("treatment")):
+        left = expressions[formulas[role].left]
+        if len(left.names) != 1:
+            raise DoseResponseError(
+                f"The {role} formula's left side, {left.code}, uses {listed(left.names)}, but it "
+                "must name one column, the dose. Compute the dose as a column of the data."
+            )
+        if left.names[0] in found.values():
+            raise DoseResponseError(
+                f"Two treatment formulas have the dose {left.names[0]!r}. Give each dose one "
+                "formula. For an effect that bends, fit its curve."
+            )
+        found[role] = left.names[0]
+    return found
 
 
 def _outcomes(left: str, parts: list[Expression]) -> dict[str, list[str]]:
@@ -103,17 +125,28 @@ def _outcomes(left: str, parts: list[Expression]) -> dict[str, list[str]]:
 
 
 def _check_places(
-    outcomes: dict[str, list[str]], dose: str, predictors: dict[str, set[str]]
+    outcomes: dict[str, list[str]], doses: dict[str, str], predictors: dict[str, set[str]]
 ) -> None:
     for role, names in predictors.items():
-        if role not in ("outcome", "censoring") and dose in names:
-            raise DoseResponseError(
-                f"The dose {dose!r} is among its own predictors in the {role} formula. "
-                "Keep only covariates on its right side."
-            )
+        for dose in sorted(names & set(doses.values())):
+            if role == "modifier":
+                raise DoseResponseError(
+                    f"The dose {dose!r} cannot be a modifier, which must be set before the dose. "
+                    "For a slope that changes with the dose itself, fit the curve."
+                )
+            if role in doses and doses[role] != dose:
+                raise DoseResponseError(
+                    f"The dose {dose!r} is among the predictors of {doses[role]!r}. Keep only "
+                    "covariates on the right side: each slope holds the other doses fixed already."
+                )
+            if role not in ("outcome", "censoring"):
+                raise DoseResponseError(
+                    f"The dose {dose!r} is among its own predictors in the {role} formula. "
+                    "Keep only covariates on its right side."
+                )
         names = names | predictors["treatment"] if role == "treatment_scale" else names
         for what, variables in outcomes.items():
-            if (own := set(variables) - {dose}) and own <= names:
+            if (own := set(variables) - set(doses.values())) and own <= names:
                 raise DoseResponseError(
                     f"The {what} ({listed(sorted(own))}) is on the right side of the {role} "
                     f"formula. Remove it: {NO_DROPOUT if role == 'censoring' else NO_COVARIATE}."

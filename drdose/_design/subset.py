@@ -59,7 +59,7 @@ def _condition(code: str, scope: Callable[[], Scope], notes: list[Note]) -> tupl
     values, unknown = evaluated(regrouped, whole := scope(), notes)
     if unknown.any() and (found := truth(regrouped, scope)) is not None:
         values, unknown = found, found == UNKNOWN
-    for name, (column, _) in whole.read("", [], []).items():
+    for name, (column, _) in whole.read([], [], []).items():
         inside = column.take(values == 1)
         notes += on_missing_codes(code, name, inside, "such rows are in the subset")
     return values, unknown

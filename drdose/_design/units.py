@@ -45,9 +45,12 @@ def combined(first: Array, *others: Array) -> Array:
 
 
 def usable_rows(
-    rows: Rows, terms: dict[str, EffectTerms], dose: str, masses: Array | None = None
+    rows: Rows, terms: dict[str, EffectTerms], dose: str, masses: Array | None, for_slopes: bool
 ) -> tuple[Rows, PanelDesign]:
-    """Without the rows that fixed effects fit exactly, or leave no other dose to get."""
+    """Without the rows that fixed effects fit exactly, or leave no other dose to get.
+
+    Slopes keep the latter, which inform the other effects and the covariates.
+    """
     for name in {name for own in terms.values() for columns in own.factors for name in columns}:
         if name == dose:
             raise DoseResponseError(
@@ -61,7 +64,7 @@ def usable_rows(
         alone = [np.bincount(c, keep)[c] == 1 for factors in fixed.values() for c in factors]
         dropped = keep & np.any(alone, axis=0)
         n_singletons += int(dropped.sum())
-        if not dropped.any() and "treatment" in fixed:
+        if not dropped.any() and "treatment" in fixed and not for_slopes:
             units = max(fixed["treatment"], key=np.max)
             dropped = keep & ~varies_within(doses, units, keep)[units]
             if masses is not None:

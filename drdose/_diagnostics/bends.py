@@ -77,13 +77,21 @@ class Bends:
         return float(min(np.nan_to_num(self.pvalue, nan=1).min() * self.n_tried, 1))
 
 
-def bends(design: Design, fit: SolvedRegression, of_dose: DoseBends) -> Bends | None:
-    """None if the formula has every such term already, or leaves no residual."""
+def checked_rows(fit: SolvedRegression) -> slice:
+    """Rows are sorted by dose, so every k-th row of a large sample is a fine stand-in for all."""
+    n = len(fit.regression.y)
+    return slice(None, None, 1 if fit.regression.effects else -(-n // MOST_CHECKED_ROWS))
+
+
+def bends(design: Design, fit: SolvedRegression, of_dose: DoseBends | None) -> Bends | None:
+    """None if the formula has every such term already, or leaves no residual.
+
+    Without ``of_dose``, the terms are of the covariates alone.
+    """
     regression, (residual, slope) = fit.regression, fit.residual_and_slope()
     if np.abs(residual).max() < 1e-8 * np.ptp(design.y):
         return None
-    # Rows are sorted by dose, so every k-th row of a large sample is a fine stand-in for all.
-    rows = slice(None, None, 1 if regression.effects else -(-len(slope) // MOST_CHECKED_ROWS))
+    rows = checked_rows(fit)
     own, weights = regression.dense(rows), fit.working_weights(slope)[rows]
     terms, blocks, room = [], [], (len(weights) - len(own)) / _ROWS_PER_COLUMN
     for term in _candidates(design, of_dose, rows):
@@ -98,7 +106,7 @@ def bends(design: Design, fit: SolvedRegression, of_dose: DoseBends) -> Bends | 
     del blocks
     size = np.sqrt(columns**2 @ weights) + 1e-150
     columns /= size[:, None]
-    cross, taken = _take_out(columns, own, weights, fit)
+    cross, taken = take_out(columns, own, weights, fit)
     scores = columns * (regression.weights * residual * np.sign(slope))[rows]
     total, sampling = scores.sum(axis=1), design.sampling.take(rows)
     # About their mean, as a survey takes them; and on an even scale, whatever the outcome's units.
@@ -132,7 +140,7 @@ def bends(design: Design, fit: SolvedRegression, of_dose: DoseBends) -> Bends | 
     )
 
 
-def _take_out(
+def take_out(
     columns: Array, own: Array, weights: Array, fit: SolvedRegression
 ) -> tuple[Array, Array]:
     """Leave in the columns what the fit's ``own`` and its unit effects do not explain.
@@ -156,7 +164,7 @@ def _take_out(
     return cross, taken / size
 
 
-def _candidates(design: Design, bends: DoseBends, rows: slice) -> Iterator[Term]:
+def _candidates(design: Design, bends: DoseBends | None, rows: slice) -> Iterator[Term]:
     """Splines of the dose and of each covariate; and products of those that matter most."""
     weights, dose, n = design.weights[rows], written(design.dose_name), len(design.y)
     mean, variance = moments(design.dose[rows], weights)
@@ -172,11 +180,12 @@ def _candidates(design: Design, bends: DoseBends, rows: slice) -> Iterator[Term]
             text = f"{found[1]}{2 * int(found[2])})"
         return text
 
-    spline = f"cr({dose}, df={bends.n_smooth + 1})"
-    texts = [unwritten(spline) if bends.n_smooth > 1 else dose]
-    texts += [f"I({dose} == {mass:.12g})" for mass in bends.masses]
-    ones = np.broadcast_to(1.0, (1, n))
-    yield Term(" + ".join(texts), lambda doses: bends(doses).T, lambda rows: ones[:, rows])
+    if bends is not None:
+        spline = f"cr({dose}, df={bends.n_smooth + 1})"
+        texts = [unwritten(spline) if bends.n_smooth > 1 else dose]
+        texts += [f"I({dose} == {mass:.12g})" for mass in bends.masses]
+        ones = np.broadcast_to(1.0, (1, n))
+        yield Term(" + ".join(texts), lambda doses: bends(doses).T, lambda rows: ones[:, rows])
 
     both = np.array([standardised(v[rows], weights) for v in (design.dose, design.y)]) * weights
     straight, bent, ties = {}, {}, {}
@@ -190,13 +199,13 @@ def _candidates(design: Design, bends: DoseBends, rows: slice) -> Iterator[Term]
     names = sorted(ties, key=lambda name: -ties[name])[:_MOST_BENT]
     for name in names:
         yield Term(unwritten(bent[name][0]), flat, bent[name][1])
-    for text, columns in map(straight.__getitem__, names):
+    for text, columns in map(straight.__getitem__, names if bends else ()):
         yield Term(f"{dose}:{text}", lambda d: ((d - mean) / variance**0.5)[None], columns)
     for a, b in combinations(map(straight.__getitem__, names[:_MOST_CROSSED]), 2):
         term = Term(f"{a[0]}:{b[0]}", flat, _crossed(a[1], b[1]))
         if len(term.of_rows(slice(1))) <= _MOST_LABELS:
             yield term
-    if bends.n_smooth == 1:
+    if bends is None or bends.n_smooth == 1:
         return
     centre = weights @ bends(design.dose[rows]) / weights.sum()
 

@@ -12,6 +12,7 @@ benchmarks both use it, so a benchmark's bias does not depend on it.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -28,6 +29,7 @@ from .._outcome.links import Link
 from .._outcome.methods.base import solved
 from .._outcome.panel import SharedSums, SolvedPanel
 from .._outcome.regression import Regression
+from .._outcome.sample import Transformation
 from .._treatment.base import Distribution
 from .._treatment.pgps import TreatmentSpec
 from .._treatment.two_part import TwoPartDistribution
@@ -41,7 +43,7 @@ _LINEAR = Link("identity")
 class Confounding:
     """The bias is ``scale`` × √(r2_outcome r2_dose / (1 − r2_dose)).
 
-    That is of a curve's coefficients, or of a policy's estimates.
+    That is of a curve's coefficients, of a policy's estimates, or of a slope.
     ``r2_dose`` and ``r2_outcome`` are the partial R² of the outcome formula's covariates.
     ``signed`` says that an outcome is known to be negative, which rules out an E-value.
     ``outdated`` marks a fit with a link by drdose 0.2.0, whose benchmarks can be far too weak, and
@@ -74,9 +76,7 @@ def confounder_shape(
     """
     weights, response = design.weights, fitted.sample.treatment.response
     matrix, effects = _all_covariates(design), _all_effects(design)
-
-    def size(values: Array) -> float:
-        return float(np.sqrt(weights @ values**2 / weights.sum()))
+    size = partial(_size, weights=weights)
 
     # A benchmark needs the dose on a scale where the covariates shift it.
     ranked = bool(design.masses.size) or not (fitted.treatment is None or treatment.location_scale)
@@ -94,20 +94,60 @@ def confounder_shape(
         if matrix is not design.treatment or effects is not design.treatment_effects:
             scores = solved(replace(on_covariates, y=scores), None, shared).residual_and_slope()[0]
     outcome = _formula_alone(fitted)
-    unit = _outcome_scale(design, fitted, outcome)
-    by_dose = _partial_r2(dose_fit, matrix, size(dose_fit.residual_and_slope()[0]))
+    unit = _outcome_scale(design, fitted.sample.transformation, outcome)
     by_outcome = {}
     if not fitted.problem.estimator.column_names:
         by_outcome = _partial_r2(outcome, design.outcome, unit)
+    found = _benchmarks(design, dose_fit, matrix, by_outcome)
+    if ranked:  # Ties shrink the scores' variance, and any R² with it.
+        found = replace(found, r2_dose=np.minimum(found.r2_dose / size(dose) ** 2, 0.99))
+    return unit * _true_slope(outcome) * scores * (spread / size(scores)), found
+
+
+def slope_confounding(
+    design: Design,
+    doses: Array,
+    outcome: SolvedRegression,
+    transformation: Transformation | None,
+    by_y: Array,
+) -> list[Confounding]:
+    """For each of the ``doses``, as the slopes take them: of a confounder that is linear in it.
+
+    ``outcome`` is the regression on the design's outcome columns and then the doses, and ``by_y``
+    each slope's derivative by its outcomes.
+    """
+    unit, weights = _outcome_scale(design, transformation, outcome), outcome.regression.weights
+    by_outcome, found = _partial_r2(outcome, design.outcome, unit), []
+    for k, dose in enumerate(design.doses):
+        own = replace(design, treatment=dose.matrix, treatment_effects=dose.effects)
+        matrix = _all_covariates(own)
+        x = np.vstack([matrix.rows, np.delete(doses, k, axis=0)]) if len(doses) > 1 else matrix.rows
+        fit = solved(
+            Regression(x, doses[k], weights, None, _LINEAR, effects=_all_effects(own)), None
+        )
+        scores = fit.residual_and_slope()[0]
+        change = unit * _true_slope(outcome) * scores / _size(scores, weights)
+        benchmarks = _benchmarks(design, fit, matrix, by_outcome)
+        found.append(replace(benchmarks, scale=np.array([by_y[k] @ change])))
+    return found
+
+
+def _size(values: Array, weights: Array) -> float:
+    return float(np.sqrt(weights @ values**2 / weights.sum()))
+
+
+def _benchmarks(
+    design: Design, dose_fit: SolvedRegression, matrix: DesignMatrix, by_outcome: dict[str, float]
+) -> Confounding:
+    """Of the variables that both regressions have. The ``scale`` is left empty."""
+    spread = _size(dose_fit.residual_and_slope()[0], dose_fit.regression.weights)
+    by_dose = _partial_r2(dose_fit, matrix, spread)
     both = tuple(sorted(by_dose.keys() & by_outcome.keys()))
     r2_dose, r2_outcome = (
         np.array([found[name] for name in both], dtype=float) for found in (by_dose, by_outcome)
     )
-    if ranked:  # Ties shrink the scores' variance, and any R² with it.
-        r2_dose = np.minimum(r2_dose / size(dose) ** 2, 0.99)
-    change = unit * _true_slope(outcome) * scores * (spread / size(scores))
     signed = bool(design.known_y.min() < 0)
-    return change, Confounding(np.empty(0), both, r2_dose, r2_outcome, signed, outdated=False)
+    return Confounding(np.empty(0), both, r2_dose, r2_outcome, signed, outdated=False)
 
 
 def kept_by_policy(fitted: Predictor, change: Array) -> float:
@@ -205,7 +245,9 @@ def _mean_scores(lower: Array, upper: Array) -> Array:
     return np.where(wide, mean / np.where(wide, upper - lower, 1), (low + high) / 2)
 
 
-def _outcome_scale(design: Design, fitted: Predictor, fit: SolvedRegression) -> float:
+def _outcome_scale(
+    design: Design, transformation: Transformation | None, fit: SolvedRegression
+) -> float:
     """The SD of a term in the linear predictor that would explain all the residual variance.
 
     With the log link that is the variance of Pearson's residuals, (y − μ) / √μ. The means may span
@@ -213,7 +255,7 @@ def _outcome_scale(design: Design, fitted: Predictor, fit: SolvedRegression) -> 
     """
     weights, (residual, slope) = fit.regression.weights, fit.residual_and_slope()
     known = weights
-    if (transformation := fitted.sample.transformation) is not None:
+    if transformation is not None:
         # A transformed outcome varies more than the outcome itself, whose share is asked about.
         assert design.recorded is not None
         residual = residual + np.nan_to_num(design.recorded - design.y)

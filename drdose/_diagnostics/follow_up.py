@@ -25,7 +25,7 @@ def follow_up_notes(
     design: Design,
     lost: TimeTransformation | MissingTransformation,
     horizon: float | None,
-    of_dose: DoseBends,
+    of_dose: DoseBends | None,
     std_err: float,
 ) -> list[Note]:
     """``std_err`` is that of a typical estimate, on the scale of the outcome's link."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,17 +55,13 @@ class PanelRecord:
     components: tuple[VarianceComponents, ...]
 
 
-def panel_record(
-    design: Design, binomial: bool, fitted: Predictor, for_curve: bool
+def described(
+    design: Design, solutions: Mapping[str, tuple[SolvedPanel | HendersonStep, str]]
 ) -> tuple[PanelRecord | None, list[Note]]:
-    panel, units, weights, dose = design.panel, design.units, design.weights, design.dose_name
+    """``solutions`` are the fits with unit effects, and how they were estimated, by their role."""
+    panel, units, weights = design.panel, design.units, design.weights
     if panel is None or units is None:
         return None, []
-    solutions: dict[str, tuple[SolvedPanel | HendersonStep, str]] = {}
-    if isinstance(reported := fitted.fit.reported, SolvedPanel):
-        solutions["outcome"] = reported, "REML" if fitted.problem.link.identity else "PQL"
-    if (doses := panel_fit(fitted.treatment)) is not None:
-        solutions["treatment"] = doses.location, "REML"
     components = tuple(
         VarianceComponents(role, terms.names[0], fit.ratio * fit.dispersion, fit.dispersion, how)
         for role, (fit, how) in solutions.items()
@@ -77,6 +74,26 @@ def panel_record(
         Note(f"Absorbed by the {role} model's fixed effects, and dropped: {', '.join(names)}.")
         for role, names in panel.absorbed.items()
     ]
+    counts, dropped = (int(periods.min()), int(periods.max())), panel.n_unchanging_rows
+    return PanelRecord(
+        panel.unit, len(periods), counts, within, panel.n_singletons, dropped, components
+    ), notes
+
+
+def panel_record(
+    design: Design, binomial: bool, fitted: Predictor, for_curve: bool
+) -> tuple[PanelRecord | None, list[Note]]:
+    panel, units, dose = design.panel, design.units, design.dose_name
+    if panel is None or units is None:
+        return None, []
+    solutions: dict[str, tuple[SolvedPanel | HendersonStep, str]] = {}
+    if isinstance(reported := fitted.fit.reported, SolvedPanel):
+        solutions["outcome"] = reported, "REML" if fitted.problem.link.identity else "PQL"
+    if (doses := panel_fit(fitted.treatment)) is not None:
+        solutions["treatment"] = doses.location, "REML"
+    record, notes = described(design, solutions)
+    assert record is not None
+    periods, within = np.bincount(units), record.within_share
     effects = design.treatment_effects
     if panel.baseline is not None and effects is not None and not effects.random:
         controls = f", and drop the {panel.n_unchanging:,} controls" * bool(panel.n_unchanging)
@@ -110,7 +127,7 @@ def panel_record(
         notes.append(Note(text, topic="lone rows"))
     notes += [
         Note(f"The {c.model} model's random intercept has variance 0: its fit is the pooled one.")
-        for c in components
+        for c in record.components
         if c.between == 0
     ]
     outcome = design.outcome_effects
@@ -135,7 +152,4 @@ def panel_record(
         )
         notes.append(Note.warning(InferenceWarning, text, "few periods"))
     notes += weight_notes(design, fitted.treatment)
-    counts, dropped = (int(periods.min()), int(periods.max())), panel.n_unchanging_rows
-    return PanelRecord(
-        panel.unit, len(periods), counts, within, panel.n_singletons, dropped, components
-    ), notes
+    return record, notes

@@ -14,13 +14,15 @@ _ENOUGH = 199
 _NOTABLE_HC2_RATIO = 1.1
 
 
-def inference_notes(estimate: Estimate, n_boot: int, usable: Array | slice) -> list[Note]:
+def inference_notes(
+    estimate: Estimate, n_boot: int, usable: Array | slice = slice(None), omitted: str = ""
+) -> list[Note]:
     """Where the standard errors are not simply those of the bootstrap or of the sandwich."""
-    model, failures, notes = estimate.solution.first.problem.treatment, estimate.failures, []
+    failures, notes = estimate.failures, []
     if not n_boot:
-        if model is None or not model.omits:
+        if not omitted:
             return []
-        text = f"These sandwich standard errors leave out {model.omits}."
+        text = f"These sandwich standard errors leave out {omitted}."
         return [Note(f"{text} The bootstrap (n_boot=999) refits that too.")]
     if isinstance(estimate.sampling, ReplicateWeights):
         text = f"{describe_failures(failures, n_boot) if failures else ''} Their first-order values"
@@ -39,7 +41,7 @@ def inference_notes(estimate: Estimate, n_boot: int, usable: Array | slice) -> l
     if (most := estimate.hc2_ratio[usable].max(initial=1.0)) > _NOTABLE_HC2_RATIO:
         text = (
             "A few rows have high leverage, which makes a plain bootstrap too narrow. Its spread "
-            f"was widened by the HC2 correction: by {most - 1:.0%} in the stratum most affected."
+            f"was widened by the HC2 correction: by {most - 1:.0%} for the estimate most affected."
         )
         notes.append(Note(text, topic="leverage"))
     if n_boot < _ENOUGH:

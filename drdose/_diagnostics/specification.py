@@ -48,6 +48,23 @@ class SpecificationCheck:
     pvalue: Array
     chance: float
 
+    @classmethod
+    def of(
+        cls, bends: Bends, changes: Array, std_err: Array, where: Array, chance: float
+    ) -> SpecificationCheck:
+        """From the (terms + 1, estimates) changes."""
+        z = changes / std_err
+        size, worst = np.sqrt(np.mean(z**2, axis=1)), np.abs(z).argmax(axis=1)
+        order = np.append(np.argsort(-size[:-1], kind="stable"), -1)
+        return cls(
+            (*(bends.terms[j].text for j in order[:-1]), TOGETHER),
+            changes[np.arange(len(z)), worst][order],
+            where[worst][order],
+            size[order],
+            np.append(bends.pvalue, bends.overall_pvalue)[order],
+            chance,
+        )
+
     @property
     def bias(self) -> float:
         """The ``size`` of all together beyond chance; or 0, if no term is significant."""
@@ -55,18 +72,19 @@ class SpecificationCheck:
         return float(beyond) if self.pvalue[-1] < LEVEL else 0.0
 
     def notes(self, noun: str, dose: str, flexible: bool) -> list[Note]:
-        """``noun`` is what is estimated, and ``dose`` the name of ``where``."""
+        """``noun`` is what is estimated, and ``dose`` the name of ``where``, if it has one."""
         if self.bias <= MATTERS:
             return []
         most = self.size[:-1].max()
         blamed = [
             t for t, size in zip(self.terms[:-1], self.size, strict=False) if size >= most / 2
         ]
+        detail = f" on average, and by {self.change[-1]:+.3g} at {dose} = {self.where[-1]:.4g}"
         text = (
             f"If the {'learned models may bend further' if flexible else 'formulas may bend'}, the "
-            f"{noun} moves by {self.size[-1]:.1f} standard errors on average, and by "
-            f"{self.change[-1]:+.3g} at {dose} = {self.where[-1]:.4g}. The intervals do not allow "
-            f"for that. The missing term most to blame is {self.terms[0]}, which alone moves it by "
+            f"{noun} moves by {self.size[-1]:.1f} standard errors{detail if dose else ''}. The "
+            "intervals do not allow for that. "
+            f"The missing term most to blame is {self.terms[0]}, which alone moves it by "
             f"{most:.1f}. Add {' + '.join(blamed[:MOST_NAMED])} to the outcome formula"
             f"{'' if flexible else ', or pass flexible=True'}. See specification_check()."
         )
@@ -138,17 +156,9 @@ class Imbalance:
         if not (usable := std_err > 1e-6 * std_err.max(initial=0)).any():
             return None
         # Where there are hardly any events, any change is large beside the standard error.
-        changes = changes[:, usable]
-        z = changes / np.maximum(std_err[usable], np.median(std_err[usable]) / 3)
-        size, worst = np.sqrt(np.mean(z**2, axis=1)), np.abs(z).argmax(axis=1)
+        std_err = np.maximum(std_err[usable], np.median(std_err[usable]) / 3)
         shown = view.any(axis=0) & (cov.diagonal() > 0)
         chance = np.sqrt(np.mean(np.minimum(self._chance[shown] / cov.diagonal()[shown], 1)))
-        order = np.append(np.argsort(-size[:-1], kind="stable"), -1)
-        return SpecificationCheck(
-            (*(bends.terms[j].text for j in order[:-1]), TOGETHER),
-            changes[np.arange(len(z)), worst][order],
-            where[usable][worst][order],
-            size[order],
-            np.append(bends.pvalue, bends.overall_pvalue)[order],
-            float(chance),
+        return SpecificationCheck.of(
+            bends, changes[:, usable], std_err, where[usable], float(chance)
         )

@@ -172,7 +172,9 @@ class Estimand:
         on_panel += absorbed_error_notes(self.design, estimate, phi, self.central)
         survey = spec.survey and replace(spec.survey, design_effect=estimate.design_effect)
         usable = ~checks.separated if checks.separated.size else slice(None)
-        on_inference = inference_notes(estimate, run.n_boot, usable)
+        on_inference = inference_notes(
+            estimate, run.n_boot, usable, self._treatment.omits if self._treatment else ""
+        )
         return {
             "spec": replace(spec, survey=survey),
             "estimates": estimate.values,

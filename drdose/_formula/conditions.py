@@ -22,7 +22,7 @@ UNKNOWN = 0.5  # between False and True
 def evaluated(code: str, scope: Scope, notes: list[Note]) -> tuple[Array, Array]:
     """Its values in the table's rows, NaN if they are no numbers; and where a column is missing."""
     expression = scope.bind(code)
-    variables = scope.read("", [], notes)
+    variables = scope.read([], [], notes)
     unknown = np.any([gap for _, gap in variables.values()], axis=0)
     columns = {name: column.take(~unknown) for name, (column, _) in variables.items()}
     factor, values = Factor(expression, columns, expression.names[0]), np.full(len(unknown), np.nan)

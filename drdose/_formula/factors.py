@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -115,6 +116,12 @@ class Factor:
                 f"defined there, such as a polynomial or cr(), or {remedy}."
             )
         return values
+
+    def in_its_variable(self) -> Factor:
+        """Of a factor with one covariate: the same, which ``evaluate`` takes at other values."""
+        found = copy.copy(self)
+        (found.dose,) = self.names
+        return found
 
     def detach(self) -> None:
         """Copy what may be a view of the caller's data, which may change after this."""

@@ -119,12 +119,12 @@ class Scope:
         return _PROVIDED.get(name, ABSENT) if value is ABSENT or unusable else value
 
     def read(
-        self, dose: str, outcome: list[str], notes: list[Note]
+        self, doses: list[str], outcome: list[str], notes: list[Note]
     ) -> dict[str, tuple[Variable, Array]]:
         """Each variable, and which of its rows are missing. ``outcome`` names the outcome's."""
         found = {}
         for name, series in self.series.items():
-            use = "number" if name == dose else self._use(name, name in outcome)
+            use = "number" if name in doses else self._use(name, name in outcome)
             found[name] = read(series, name, use, notes, name not in self.encoded)
             if name in self.filled and found[name][1].any():
                 raise DoseResponseError(

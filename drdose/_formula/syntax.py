@@ -19,6 +19,7 @@ _EXAMPLES = {
     "treatment": "d ~ x1 + x2",
     "treatment_scale": "~ x1",
     "censoring": "~ d + x1",
+    "modifier": "~ x1",
     "curve_basis": "~ d + np.maximum(d - 5, 0)",
 }
 

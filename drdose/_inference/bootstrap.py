@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._apo.estimate import Solution
 from .._curve.smoothing import SolvedCurve
 from .._errors import EstimationError
 from .._fast.replicates import TRIALS, statistic
@@ -21,7 +22,10 @@ FURTHEST = 5
 
 
 def bootstrap(found: Estimate, limits: tuple[float, float], options: BootstrapOptions) -> Estimate:
-    """With draws in place of the sandwich. ``limits`` are those of the outcome's mean."""
+    """With draws in place of the sandwich. ``limits`` are those of the outcome's mean.
+
+    A solution other than the paper's takes a replicate's counts to its values by ``refitted``.
+    """
     if isinstance(plan := found.sampling, ReplicateWeights):
         return _with_given_replicates(found, plan, limits, options)
     value, variance = found.values.value, found.values.cov.diagonal()
@@ -108,6 +112,8 @@ def _resampled(
 ) -> tuple[Array, Array, tuple[str, ...]]:
     """``spread`` is about that of the replicates, beside which their errors must be small."""
     seed, sampling = options.seed or 0, found.sampling
+    if not isinstance(found.solution, Solution):
+        return resample(found.solution.refitted, sampling, options)
     # A stratum without events has no spread, and need be no more exact than the others.
     spread = np.where(spread > 1e-4 * np.median(spread), spread, np.median(spread))
     first = range(min(TRIALS, options.n_boot))

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .._apo.estimate import Solution
 from .._curve.smoothing import SolvedCurve
 from .._sampling import Sampling
 from .._types import Array
@@ -20,6 +20,8 @@ class Estimate:
 
     Attributes
     ----------
+    solution
+        The fitted models: a ``Solution``, or the like of slopes.
     values, coefficients
         Of the solution, and of any ``curve`` through them.
     hc2_ratio
@@ -55,7 +57,7 @@ class Estimate:
         Under a survey's replicate weights: first to first order, and then from refits and scaled.
     """
 
-    solution: Solution
+    solution: Any
     sampling: Sampling
     values: JointEstimate
     hc2_ratio: Array

@@ -34,6 +34,10 @@ class ReferenceDistribution:
             inverse = inverse + 1 / observed
         return ReferenceDistribution(1 / np.clip(np.nan_to_num(inverse), 1e-9, 2))
 
+    def at_most(self, df: Any) -> ReferenceDistribution:
+        """With no more degrees of freedom than these."""
+        return ReferenceDistribution(np.minimum(df, self.df or np.inf), self.imputations)
+
     def critical(self, alpha: float) -> Any:
         return -(ndtri(alpha / 2) if self.df is None else stdtrit(self.df, alpha / 2))
 
@@ -166,7 +170,8 @@ def tail_df(influence: Array) -> float:
     if not influence.any():
         return float(len(influence))
     part = influence / np.linalg.norm(influence)
-    inverse = np.sum((part**2 - 1 / len(part)) ** 2) / 2 + np.sum(part**3) ** 2
+    squares = part * part
+    inverse = np.sum((squares - 1 / len(part)) ** 2) / 2 + (squares @ part) ** 2
     return float(1 / np.clip(inverse, 1 / len(part), 1 / 2))
 
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class _Census:
 
 
 @dataclass(frozen=True)
-class _Sums:
+class Sums:
     """As in ``Estimate``. ``plain`` are the variances that resampling shows, without HC2."""
 
     influence: Array
@@ -67,6 +67,15 @@ class _Sums:
     response: Array
     implied_size: Array
     removed: Array | None
+
+
+@dataclass(frozen=True)
+class RowWeights:
+    """Each row's sampling weight and its share in an average; and the outcome formula's width."""
+
+    weights: Array
+    share: Array
+    n_columns: int
 
 
 def sandwich(
@@ -78,48 +87,65 @@ def sandwich(
     observer: Observer | None = None,
 ) -> Estimate:
     """With HC2 residuals. ``change`` is one in the outcomes, to which the response is wanted."""
-    sample, resampled = solution.first.sample, sampling.resampled
-    sums = _summed(solution, treatment, sampling, for_bootstrap, change, observer)
-    influence, plain = sums.influence, sums.plain
-    cov = seen = sampling.covariance(influence)
-    if not np.isfinite(cov).all():
+    sample, sums = (
+        solution.first.sample,
+        _summed(solution, treatment, sampling, for_bootstrap, change, observer),
+    )
+    rows = RowWeights(sample.weights, sample.share, len(sample.x))
+    found = from_sums(solution, sums, rows, sampling, for_bootstrap)
+    if not np.isfinite(cov := found.values.cov).all():
         raise EstimationError(
             "The standard errors overflow, since some weights or predictions are extreme. "
             f"{sample.target.remedy}, or simplify the formulas."
         )
-    unresampled_cov, centred_cov = np.zeros_like(cov), None
+    if solution.baseline.size or not cov.mean() > _SHARED * cov.diagonal().mean():
+        return found
+    level = sums.influence.mean(axis=0)
+    found = replace(
+        found, centred_cov=sampling.covariance(np.vstack([sums.influence - level, level]))
+    )
+    if not for_bootstrap:
+        return found
+    seen = sampling.resampled.covariance(sums.influence - level)
+    plain = _summed(solution, treatment, sampling, True, None, None, level).plain
+    return replace(found, hc2_ratio=_hc2_ratio(seen, plain, rows))
+
+
+def from_sums(
+    solution: Any, sums: Sums, rows: RowWeights, sampling: Sampling, for_bootstrap: bool
+) -> Estimate:
+    """The estimate of any solution that has ``values``."""
+    influence, resampled = sums.influence, sampling.resampled
+    cov = seen = sampling.covariance(influence)
     if for_bootstrap and resampled is not sampling:
         seen = resampled.covariance(influence)
-        unresampled_cov = cov - seen
-    if not solution.baseline.size and cov.mean() > _SHARED * cov.diagonal().mean():
-        level = influence.mean(axis=0)
-        centred_cov = sampling.covariance(np.vstack([influence - level, level]))
-        if for_bootstrap:
-            seen = resampled.covariance(influence - level)
-            plain = _summed(solution, treatment, sampling, True, None, None, level).plain
-    ratio = np.divide(seen.diagonal(), plain, out=np.ones_like(plain), where=plain > 0)
     # Groups that share clusters covary, which their replicates show unless a part is unresampled.
     shared = sampling.whole is not None and not sampling.independent
     found = Estimate(
         solution,
         sampling,
         JointEstimate(solution.values, cov, None),
-        hc2_ratio=np.sqrt(np.maximum(ratio * (1 - len(sample.x) / sampling.n), 1)),
-        unresampled_cov=unresampled_cov,
+        hc2_ratio=_hc2_ratio(seen, sums.plain, rows),
+        unresampled_cov=cov - seen,
         response=sums.response,
         implied_size=sums.implied_size,
         tail_df=np.array([tail_df(row) for row in influence]),
         influence=influence if shared and (sampling.two_way or not for_bootstrap) else None,
-        centred_cov=centred_cov,
+        centred_cov=None,
         removed=sums.removed if for_bootstrap else None,
     )
-    return _in_survey(found, influence) if sampling.is_survey else found
+    return _in_survey(found, influence, rows) if sampling.is_survey else found
 
 
-def _in_survey(found: Estimate, influence: Array) -> Estimate:
-    sample, sampling = found.solution.first.sample, found.sampling
-    size = sample.share * (1.0 if sampling.unsampled is None else sampling.unsampled)
-    simple = np.array([row**2 @ (1 / sample.weights) for row in influence])
+def _hc2_ratio(seen: Array, plain: Array, rows: RowWeights) -> Array:
+    ratio = np.divide(seen.diagonal(), plain, out=np.ones_like(plain), where=plain > 0)
+    return np.sqrt(np.maximum(ratio * (1 - rows.n_columns / len(rows.weights)), 1))
+
+
+def _in_survey(found: Estimate, influence: Array, rows: RowWeights) -> Estimate:
+    sampling = found.sampling
+    size = rows.share * (1.0 if sampling.unsampled is None else sampling.unsampled)
+    simple = np.array([row**2 @ (1 / rows.weights) for row in influence])
     found = replace(
         found,
         population_cov=sampling.covariance(np.vstack([influence, size]))[-1],
@@ -140,7 +166,7 @@ def _summed(
     change: Array | None,
     observer: Observer | None,
     level: Array | float = 0.0,
-) -> _Sums:
+) -> Sums:
     """``level`` is taken off each row's influence in the ``plain`` variances."""
     count = len(solution.values)
     influence, (plain, response, squares) = np.empty((count, sampling.n)), np.zeros((3, count))
@@ -170,7 +196,7 @@ def _summed(
         known = slice(len(solution.baseline))  # A census would know the observed mean.
         census.removed[known] = census.share * influence[known]
         influence[known] -= census.removed[known]
-    return _Sums(influence, plain, response, 1 / squares, census.removed if census else None)
+    return Sums(influence, plain, response, 1 / squares, census.removed if census else None)
 
 
 def influences(

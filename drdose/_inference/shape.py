@@ -148,6 +148,20 @@ def linear_test(
     return wald(value, carried(joint.cov), null, cov_type(joint), cov_df, most, _SMALLEST, pooled)
 
 
+def zero_test(
+    joint: JointEstimate, reference: ReferenceDistribution, null: str, rows: Array | None = None
+) -> WaldTest:
+    """That all the estimates are 0, or these combinations of them, whatever their scales."""
+    rows = np.eye(len(joint.value)) if rows is None else rows
+    cov = rows @ joint.cov @ rows.T
+    scale = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), np.inf))
+    variances, directions = np.linalg.eigh(cov / scale / scale[:, None])
+    even = (directions / np.sqrt(np.where(variances > 1e-12, variances, np.inf))).T / scale @ rows
+    return linear_test(
+        even, even @ joint.value, joint, np.ones(len(joint.value), bool), reference, null
+    )
+
+
 def cov_type(joint: JointEstimate) -> str:
     if joint.between is not None:
         return "pooled"

@@ -44,34 +44,65 @@ class Learning:
 
 
 @dataclass(frozen=True)
-class _Score:
+class Score:
     """``added`` is what the learners add to the formula, and ``whole`` their sum, standardised."""
 
     whole: Array
     added: Array
-    stacked: Stacked
+
+
+class Scorer:
+    """Learns the scores of one data set, all in the same folds."""
+
+    def __init__(self, design: Design, library: Library) -> None:
+        self.folds, self._weights, self._library = Folds.of(design), design.weights, library
+        self._features, self._stacks = (
+            Features.of(design.covariates, design.weights),
+            list[Stacked](),
+        )
+
+    def __call__(
+        self,
+        name: str,
+        pilot: SolvedRegression,
+        part: Array,
+        formula: Array,
+        features: Features | None = None,
+    ) -> Score:
+        """``part`` is the covariates' in the pilot's linear predictor."""
+        (residual, slope), prior = pilot.residual_and_slope(), pilot.regression.weights
+        size = np.maximum(np.abs(slope), _LEAST_SLOPE * np.average(np.abs(slope), weights=prior))
+        response = part + residual / np.copysign(size, slope)
+        task = Task.of(features or self._features, formula, response, prior * size, self.folds)
+        added, stacked = self._library.stack(task, name)
+        self._stacks.insert(0 if name == OUTCOME else len(self._stacks), stacked)
+        whole = task.scale * (task.response - task.residual) + added
+        whole *= whole.std() > 1e-9 * task.scale  # A formula without covariates leaves rounding.
+        return Score(standardised(whole, self._weights), added)
+
+    def with_censoring(self, design: Design, formula: Array, columns: dict[str, Array]) -> Design:
+        """If some outcomes are unknown, the model of that gets a score, and these columns."""
+        if design.recorded is None or not (lost := np.isnan(design.recorded)).any():
+            return design
+        matrix, weights = as_observed(censoring_columns(design)), design.weights
+        pilot = solved(Regression(matrix.rows, 1.0 * lost, weights, None, Link("logit")), None)
+        features = (
+            Features.of(design.covariates | design.dropout, weights) if design.dropout else None
+        )
+        found = self(CENSORING, pilot, np.zeros(len(lost)), formula, features)
+        columns = columns | {CENSORING: found.added}
+        return replace(design, censoring=widened(design, matrix, None, columns).basis)
+
+    @property
+    def learning(self) -> Learning:
+        return Learning(self._library.names, tuple(self._stacks), self.folds.count)
 
 
 def learn(
     design: Design, terms: DoseTerms, link: Link, bends: DoseBends, library: Library
 ) -> tuple[Design, DoseTerms, Learning]:
     """Both models, with the scores' columns. Those stay fixed when rows are resampled."""
-    folds, weights = Folds.of(design), design.weights
-    features = Features.of(design.covariates, weights)
-
-    def score(
-        name: str, pilot: SolvedRegression, part: Array, formula: Array, of: Features = features
-    ) -> _Score:
-        """``part`` is the covariates' in the pilot's linear predictor."""
-        (residual, slope), prior = pilot.residual_and_slope(), pilot.regression.weights
-        size = np.maximum(np.abs(slope), _LEAST_SLOPE * np.average(np.abs(slope), weights=prior))
-        response = part + residual / np.copysign(size, slope)
-        task = Task.of(of, formula, response, prior * size, folds)
-        added, stacked = library.stack(task, name)
-        whole = task.scale * (task.response - task.residual) + added
-        whole *= whole.std() > 1e-9 * task.scale  # A formula without covariates leaves rounding.
-        return _Score(standardised(whole, weights), added, stacked)
-
+    score, weights = Scorer(design, library), design.weights
     scores, x = {}, design.treatment.rows
     for name, regression in _dose_regressions(design).items():
         pilot = solved(regression, None)
@@ -92,7 +123,7 @@ def learn(
     # Every score may change the dose's slope, and the jump at a point mass.
     moving, jumps = list(shape), shape[bends.n_smooth :]
     slopes = dict.fromkeys(scores, shape[:1])
-    if _extrapolates(design, bends, of_dose[DOSE], bent, folds):
+    if _extrapolates(design, bends, of_dose[DOSE], bent, score.folds):
         # The outcome score then follows the dose, so its own spline would repeat these products.
         slopes |= {DOSE: [], OUTCOME: shape[: bends.n_smooth]}
     else:
@@ -100,21 +131,12 @@ def learn(
     for name, found in scores.items():
         piece = known_piece(design, name, found.whole)
         moving += [Product(f"{p.name}:{name}", (*p.pieces, piece)) for p in slopes[name] + jumps]
-    wholes, stacks = {n: s.whole for n, s in scores.items()}, [s.stacked for s in scores.values()]
-    if design.recorded is not None and (lost := np.isnan(design.recorded)).any():
-        matrix = as_observed(censoring_columns(design))
-        pilot = solved(Regression(matrix.rows, 1.0 * lost, weights, None, Link("logit")), None)
-        if design.dropout:
-            features = Features.of(design.covariates | design.dropout, weights)
-        found = score(CENSORING, pilot, np.zeros(len(lost)), formula, features)
-        columns = dict(zip((p.name for p in shape), bends(design.dose).T, strict=True))
-        columns |= wholes | {CENSORING: found.added}
-        design = replace(design, censoring=widened(design, matrix, None, columns).basis)
-        stacks.append(found.stacked)
+    wholes = {name: found.whole for name, found in scores.items()}
+    columns = dict(zip((p.name for p in shape), bends(design.dose).T, strict=True))
+    design = score.with_censoring(design, formula, columns | wholes)
     design, terms = terms.with_columns(design, fixed, moving)
     treatment = widened(design, design.treatment, design.treatment_effects, for_dose).basis
-    learning = Learning(library.names, tuple(stacks), folds.count)
-    return replace(design, treatment=treatment, scores=wholes), terms, learning
+    return replace(design, treatment=treatment, scores=wholes), terms, score.learning
 
 
 def _extrapolates(

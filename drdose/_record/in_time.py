@@ -18,7 +18,7 @@ from .._errors import Note
 from .._inference.intervals import JointEstimate
 from .._outcome.links import Link
 from .._types import Array
-from .records import FEW_EVENTS, CurveRecord, ShiftRecord, compared_values
+from .records import FEW_EVENTS, CurveRecord, ShiftRecord, SlopeRecord, compared_values
 
 _GRID, _MOST_STEPS = 401, 50
 _MARGIN = 1e-5  # on the link's scale, which keeps the order between the grid's doses too
@@ -31,6 +31,8 @@ _NOTE = Note(
 
 def in_order_of_time(records: list[Any]) -> list[Any]:
     """For the whole population and for each group. ``records`` are by rising horizon."""
+    if isinstance(records[0], SlopeRecord):  # A slope may rise or fall with time.
+        return records
     found = _ordered(records)
     if records[0].groups is None:
         return found

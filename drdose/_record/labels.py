@@ -22,9 +22,9 @@ def checked_labels(labels: object) -> dict[str, str]:
     return {name: label.strip() for name, label in labels.items() if name and label.strip()}
 
 
-def in_use(labels: dict[str, str], spec: Any, by: str | None) -> dict[str, str]:
+def in_use(labels: dict[str, str], spec: Any, by: str | None, modifier: str = "") -> dict[str, str]:
     """Those of the fit's own columns, so that one dict can serve a whole data set."""
-    texts = [spec.outcome_formula, spec.treatment_formula, spec.scale_formula, by]
+    texts = [spec.outcome_formula, spec.treatment_formula, spec.scale_formula, by, modifier]
     texts += spec.labels.values()
     if (follow_up := spec.follow_up) is not None:
         texts += [follow_up.formula, follow_up.event, follow_up.time]

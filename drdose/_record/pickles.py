@@ -8,7 +8,7 @@ from typing import Any
 from . import old_pickles
 from .migrations import Plain, check_version, current_version, migrate
 from .plain import from_plain, to_plain
-from .records import AnyRecord, CurveRecord, Record, ShiftRecord
+from .records import AnyRecord, CurveRecord, Record, ShiftRecord, SlopeRecord
 from .rows import RowRecord
 
 
@@ -38,7 +38,7 @@ def restored_record(state: Plain) -> AnyRecord:
 
 def register() -> None:
     """A record pickles in its versioned form wherever it is held, as in a summary."""
-    for kind in (CurveRecord, ShiftRecord):
+    for kind in (CurveRecord, ShiftRecord, SlopeRecord):
         copyreg.pickle(kind, lambda record: (restored_record, (to_state(record, None, {}),)))
 
 

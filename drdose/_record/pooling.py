@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._diagnostics.calibration import TreatmentRecord
+from .._diagnostics.confounding import Confounding
 from .._diagnostics.panel import PanelRecord
 from .._diagnostics.specification import SpecificationCheck
 from .._errors import Note
@@ -17,7 +18,7 @@ from .._learning.scores import Learning
 from .._outcome.methods.base import Phi
 from .._strata import Quadrature
 from .._types import Array
-from .records import AnyRecord, ShiftRecord, Specification, StrataRecord
+from .records import AnyRecord, ShiftRecord, SlopeDose, SlopeRecord, Specification, StrataRecord
 
 
 def pooled(records: Sequence[AnyRecord]) -> AnyRecord:
@@ -36,21 +37,42 @@ def pooled(records: Sequence[AnyRecord]) -> AnyRecord:
         "overlap": _averaged,
         "allowance": _averaged,
         "balance": lambda parts: _by_name(parts, "names", "before after"),
-        "confounding": lambda p: _by_name(p, "variables", "r2_dose r2_outcome", "scale signed"),
+        "confounding": _confounding,
         "specification": _specification,
         "learning": _learning,
         "panel": _panel,
-        "tail_df": lambda parts: 1 / np.mean(1 / np.array(parts), axis=0),
+        "tail_df": _harmonic,
+        "joint_df": _harmonic,
         "population_cov": lambda parts: np.mean(parts, axis=0),
         "n_failed": sum,
         "notes": _notes,
     }
     for name, pool in rules.items():
-        if getattr(first, name, None) is not None:
+        if vars(first).get(name) is not None:
             found[name] = pool([getattr(record, name) for record in records])
     if isinstance(first, ShiftRecord):
         found |= _population(records)
+    if isinstance(first, SlopeRecord):
+        found["doses"] = tuple(map(_dose, zip(*(vars(r)["doses"] for r in records), strict=True)))
     return replace(first, **found)
+
+
+def _harmonic(parts: list[Any]) -> Any:
+    return 1 / np.mean(1 / np.array(parts), axis=0)
+
+
+def _confounding(parts: list[Confounding]) -> Confounding:
+    return _by_name(parts, "variables", "r2_dose r2_outcome", "scale signed")
+
+
+def _dose(parts: Sequence[SlopeDose]) -> SlopeDose:
+    bends = [part.bend for part in parts if part.bend]
+    alike = len(bends) == len(parts) and len({len(bend.value) for bend in bends}) == 1
+    return replace(
+        _averaged(list(parts), "unexplained bend_df"),
+        confounding=_confounding([part.confounding for part in parts]),
+        bend=JointEstimate.pooled(bends) if alike else None,
+    )
 
 
 def _population(records: Sequence[Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from .._sampling import SurveyRecord
 from .._strata import Quadrature
 from .._types import Array
 from .labels import with_labels
+from .modifier import Modifier
 
 FEW_EVENTS = 10  # by a horizon, under which its estimates are erratic
 
@@ -206,7 +207,7 @@ class GroupsRecord:
 
     name: str
     labels: tuple[str, ...]
-    records: tuple[CurveRecord | ShiftRecord, ...]
+    records: tuple[CurveRecord | ShiftRecord | SlopeRecord, ...]
     estimates: JointEstimate | None
     curve: JointEstimate | None
     left_out: dict[str, str]
@@ -230,7 +231,7 @@ class Record:
     treatment: TreatmentRecord | None
     panel: PanelRecord | None
     groups: GroupsRecord | None
-    earlier: tuple[CurveRecord | ShiftRecord, ...]
+    earlier: tuple[CurveRecord | ShiftRecord | SlopeRecord, ...]
     specification: SpecificationCheck | None
     learning: Learning | None
     choices: tuple[Choice, ...]
@@ -351,21 +352,84 @@ class ShiftRecord(Record):
         """Of each policy's effect."""
         if self.tail_df is None:
             return self.spec.reference
-        return replace(self.spec.reference, df=np.minimum(self.tail_df, self.spec.df or np.inf))
+        return self.spec.reference.at_most(self.tail_df)
 
 
-AnyRecord = CurveRecord | ShiftRecord
+@dataclass(frozen=True)
+class SlopeDose:
+    """One treatment ``formula``, whose left side is ``left``.
+
+    Attributes
+    ----------
+    per, rule
+        The change in that side which the slope is for; and "sd" or "iqr" if that gave it.
+    unexplained
+        The share of its variance that the formula leaves.
+    bend, bend_df
+        The coefficients that a spline of it would have, and their covariance's degrees of freedom;
+        None if it has too few values to bend.
+    """
+
+    name: str
+    left: str
+    formula: str
+    per: float
+    rule: str
+    unexplained: float
+    confounding: Confounding
+    bend: JointEstimate | None
+    bend_df: float
+
+
+@dataclass(frozen=True)
+class SlopeRecord(Record):
+    """The ``estimates`` are the K average slopes, then each dose's coefficients of any modifier.
+
+    They are on the scale of ``spec.link``, so those of a ratio are its logarithm.
+
+    Attributes
+    ----------
+    dose_link, family_link
+        Of the doses' means; and the outcome family's own, if its predictions were a covariate.
+    tail_df, joint_df
+        The degrees of freedom of each average; and of all averages, and all coefficients, together.
+    """
+
+    doses: tuple[SlopeDose, ...]
+    dose_link: str
+    family_link: str | None
+    modifier: Modifier | None
+    tail_df: Array
+    joint_df: Array
+
+    @property
+    def scale(self) -> str:
+        return "ratio" if self.spec.link == "log" else "difference"
+
+    @property
+    def reference(self) -> ReferenceDistribution:
+        """Of each average."""
+        return self.spec.reference.at_most(self.tail_df)
+
+    @property
+    def confounding(self) -> Confounding:
+        """That of the first dose."""
+        return self.doses[0].confounding
+
+
+AnyRecord = CurveRecord | ShiftRecord | SlopeRecord
 
 
 def compared_values(records: Sequence[AnyRecord]) -> list[Array]:
     """For each group, the places of the estimates that have the same meaning in all of them.
 
-    Of a curve, those are the strata of the first partition that no group has had to merge.
+    Of a curve, those are the strata of the first partition that no group has had to merge. Of
+    slopes, they are the averages.
     """
     keys = [
         list(zip(r.strata.left[r.strata.slide == 0], r.strata.right, strict=False))
         if isinstance(r, CurveRecord)
-        else list(range(len(r.estimates.value)))
+        else list(range(len(r.doses if isinstance(r, SlopeRecord) else r.estimates.value)))
         for r in records
     ]
     return [np.flatnonzero([all(key in other for other in keys) for key in own]) for own in keys]

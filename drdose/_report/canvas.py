@@ -71,15 +71,15 @@ def room(ax: Axes, side: str = "width", size: str = "medium") -> int:
     return max(int(points / (0.56 * FontProperties(size=size).get_size_in_points())), 12)
 
 
-def log_scale(ax: Axes) -> None:
+def log_scale(ax: Axes, side: str = "y") -> None:
     """For ratios, with ticks as plain numbers."""
     from .ticks import RatioLocator
 
-    plt = pyplot()
-    ax.set_yscale("log")
-    ax.yaxis.set_major_locator(RatioLocator())
-    ax.yaxis.set_major_formatter(plt.FuncFormatter(lambda value, _: f"{value:g}"))
-    ax.yaxis.set_minor_locator(plt.NullLocator())
+    plt, axis = pyplot(), ax.yaxis if side == "y" else ax.xaxis
+    ax.set(**{f"{side}scale": "log"})
+    axis.set_major_locator(RatioLocator())
+    axis.set_major_formatter(plt.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(plt.NullLocator())
 
 
 def label_axes(ax: Axes, dose: str, quantity: str, discrete: bool) -> None:

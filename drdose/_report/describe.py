@@ -9,7 +9,15 @@ import numpy as np
 
 from .._inference.intervals import missing_information
 from .._options import Choice
-from .._record.records import AnyRecord, CurveRecord, FollowUpRecord, ShiftRecord, Specification
+from .._record.records import (
+    AnyRecord,
+    CurveRecord,
+    FollowUpRecord,
+    ShiftRecord,
+    SlopeDose,
+    SlopeRecord,
+    Specification,
+)
 from .._sampling import SurveyRecord
 from .._types import Array
 from . import numbers
@@ -109,7 +117,7 @@ def intervals(record: AnyRecord, alpha: float, ci: str) -> str:
     kind = f"{ci} bootstrap"
     if ci == "normal":
         kind = "normal" if spec.df is None else f"t({spec.df})"
-        if isinstance(record, ShiftRecord) and record.tail_df is not None:
+        if not isinstance(record, CurveRecord) and record.tail_df is not None:
             df = np.round(record.reference.df)
             kind = f"t({' to '.join(dict.fromkeys(f'{end:,.0f}' for end in (df.min(), df.max())))})"
         kind = "pooled t" if spec.n_imputations > 1 else kind
@@ -168,7 +176,11 @@ def specification(record: AnyRecord, digits: int) -> list[Item]:
 
     add("Method", spec.method_label)
     add("Outcome model", spec.outcome_formula)
-    add("Outcome family", family(spec))
+    if isinstance(record, SlopeRecord):
+        for name, text in _slope_models(record):
+            add(name, text)
+    else:
+        add("Outcome family", family(spec))
     if spec.treatment_family is not None:
         add("Treatment model", spec.treatment_formula)
         if spec.scale_formula is not None:
@@ -193,19 +205,23 @@ def specification(record: AnyRecord, digits: int) -> list[Item]:
     if (panel := record.panel) is not None:
         periods = " to ".join(f"{count:,}" for count in dict.fromkeys(panel.periods))
         add("Units", f"{panel.n_units:,} ({spec.shown(panel.unit)}), with {periods} rows each")
-        add("Dose variance within units", f"{panel.within_share:.1%}")
+        if not isinstance(record, SlopeRecord):
+            add("Dose variance within units", f"{panel.within_share:.1%}")
     if spec.n_imputations > 1:
         shares, where = missing_information(record.estimates.each(), spec.reference)[0], "effects"
         if isinstance(record, CurveRecord):
             shares, where = shares[record.strata.slide == 0], "strata"
         else:
-            shares = shares[1:]
+            shares = shares[1:] if isinstance(record, ShiftRecord) else shares[: len(record.doses)]
         span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max())))
         text = f"fraction of missing information {span} in the {where}"
         add("Imputations", f"{spec.n_imputations}; {text}")
-    details = _shift(record, digits) if isinstance(record, ShiftRecord) else _curve(record, digits)
-    for name, value, option in details:
-        add(name, value, option)
+    if not isinstance(record, SlopeRecord):
+        details = (
+            _shift(record, digits) if isinstance(record, ShiftRecord) else _curve(record, digits)
+        )
+        for name, value, option in details:
+            add(name, value, option)
     add("Standard errors", _inference(record))
     return items
 
@@ -254,6 +270,26 @@ def _shift(record: ShiftRecord, digits: int) -> Iterator[tuple[str, object, str]
         yield "Point mass", masses(spec, digits), "point_mass"
     if spec.trim is not None:
         yield "Trimming", trimming(spec, int(record.overlap.n_trimmed.max())), ""
+
+
+def _slope_models(record: SlopeRecord) -> Iterator[tuple[str, str]]:
+    link = f"{record.spec.link} link"
+    if record.family_link is not None:
+        link += f", beside the predictions of a {record.family_link.partition('(')[0]} regression"
+    yield "Outcome regression", link
+    for dose in record.doses:
+        link = f"{record.dose_link} link; " * (record.dose_link != "identity")
+        yield "Treatment model", f"{dose.formula} ({link}R2 {1 - dose.unexplained:.2f})"
+    if record.modifier is not None:
+        yield "Modifier", record.modifier.formula
+
+
+def per(dose: SlopeDose, spec: Specification) -> str:
+    """Such as "per SD (4.2) of bmi"."""
+    amount = "unit" if dose.per == 1 else f"{dose.per:g} units"
+    if dose.rule:
+        amount = f"{'SD' if dose.rule == 'sd' else 'interquartile range'} ({dose.per:.4g})"
+    return f"per {amount} of {spec.shown(dose.left)}"
 
 
 def has_shift(record: ShiftRecord) -> bool:
@@ -365,7 +401,7 @@ def _inference(record: AnyRecord) -> str:
             f"{record.n_failed:,} failed{f'; seed {record.seed}' * (record.seed is not None)}"
         )
     allowing = ""
-    if record.treatment is not None:
+    if record.treatment is not None or isinstance(record, SlopeRecord):
         allowing = ", allowing for the estimated treatment model"
         if record.spec.has_custom_treatment:
             allowing = ", taking the treatment model as given"

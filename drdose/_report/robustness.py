@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._record.records import AnyRecord, ShiftRecord, Specification
+from .._record.records import AnyRecord, ShiftRecord, SlopeRecord, Specification
 from . import describe
 from .columns import level
 
@@ -57,16 +57,18 @@ def sentence(record: AnyRecord, row: Any, scale: str, alpha: float) -> str:
         e_value = f" The E-value, which does not make these assumptions, is {row.e_value:.3g}."
     if isinstance(record, ShiftRecord):
         policy = describe.policy(record, np.array([row["shift"]]))
-        pair = f"the policy ({policy}) and the doses as observed"
+        pair = f"between the policy ({policy}) and the doses as observed"
         if e_value and record.overlap.moved[record.sizes == row["shift"]][0] < 1 - 1e-9:
             e_value += (
                 " It errs on the low side, since that ratio also counts the units whose dose the "
                 "policy leaves alone."
             )
+    elif isinstance(record, SlopeRecord):
+        pair = describe.per(record.doses[0], spec)
     else:
-        pair = f"{spec.dose_label} = {row.dose:g} and {row.reference:g}"
+        pair = f"between {spec.dose_label} = {row.dose:g} and {row.reference:g}"
     return (
-        f"For the {quantity[0].lower()}{quantity[1:]}, the {name} between {pair} is "
+        f"For the {quantity[0].lower()}{quantity[1:]}, the {name} {pair} is "
         f"{row.estimate:.3g}. {assumption(spec)} It could "
         f"then explain that {name} away if it accounted for {about}"
         f"{percent(row.robustness_value)} of both the variance of that "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -189,6 +189,7 @@ def groups(
     alpha: float,
     digits: int,
     unsupported: Sequence[Array] = (),
+    headers: Mapping[str, str] | None = None,
 ) -> Table:
     """Each group's table, and the test that their effects are the same."""
     for part, label, group in zip(parts, record.labels, record.records, strict=True):
@@ -199,7 +200,7 @@ def groups(
         notes = ["Too few strata or clusters support a test that the groups' effects are the same."]
     frame = _marked(pd.concat(parts, ignore_index=True), np.ravel(unsupported), notes)
     spec = record.records[0].spec
-    headers = {"group": spec.shown(record.name), "dose": spec.dose_label}
+    headers = {"group": spec.shown(record.name), "dose": spec.dose_label, **(headers or {})}
     return Table(
         frame,
         title=f"{title} by {headers['group']}",

@@ -22,10 +22,10 @@ class Summary(StatsmodelsSummary):
     Attributes
     ----------
     tables : list of Table
-        Also reachable by name, as ``summary["apo"]``: "specification", "learning", "apo",
-        "phi", "wald", "variance", "polynomial", "curve", "horizons", "groups" and "notes"; and for
-        a shift "means", "effects", "ratios", "group_contrasts" and "overlap". ``keys()`` lists
-        those that this fit has.
+        Also reachable by name, as ``summary["apo"]``: "specification", "learning", "apo", "phi",
+        "wald", "variance", "polynomial", "curve", "horizons", "groups" and "notes". A shift has
+        "means", "effects", "ratios", "group_contrasts" and "overlap"; and a slope "effects",
+        "elasticities", "modifiers" and "tests". ``keys()`` lists those that this fit has.
 
     Examples
     --------

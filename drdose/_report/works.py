@@ -140,6 +140,15 @@ WORKS = {
         "83",
         "231-241",
     ),
+    "robins1992": Work(
+        "Robins, J. M.; Mark, S. D.; Newey, W. K.",
+        1992,
+        "Estimating exposure effects by modelling the expectation of exposure conditional on"
+        " confounders",
+        "Biometrics",
+        "48",
+        "479-495",
+    ),
     "rubin2007": Work(
         "Rubin, D.; van der Laan, M. J.",
         2007,

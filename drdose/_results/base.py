@@ -1,4 +1,4 @@
-"""What the results of a curve and of a shift have in common."""
+"""What the results of every question have in common."""
 
 from __future__ import annotations
 
@@ -16,7 +16,14 @@ from .._options import known_options, one_of
 from .._record.files import write_record
 from .._record.labels import checked_labels, in_use, labelled
 from .._record.pickles import from_state, to_state
-from .._record.records import CurveRecord, GroupsRecord, Record, ShiftRecord, Specification
+from .._record.records import (
+    CurveRecord,
+    GroupsRecord,
+    Record,
+    ShiftRecord,
+    SlopeRecord,
+    Specification,
+)
 from .._record.rows import RowRecord
 from .._report.methods import methods
 from .._types import Array
@@ -25,7 +32,7 @@ from .horizons import HorizonMap, by_horizon
 from .summary import components_table, learning_table
 from .treatment import TreatmentResults
 
-R = TypeVar("R", CurveRecord, ShiftRecord)
+R = TypeVar("R", CurveRecord, ShiftRecord, SlopeRecord)
 T = TypeVar("T")
 S = TypeVar("S", bound="FitResults[Any]")
 References = Literal["text", "bibtex"] | None
@@ -79,6 +86,7 @@ class FitResults(Generic[R]):
 
         The terms tried are splines of the dose and of each covariate that either formula names,
         and the products of the main covariates with the dose, with its spline and with each other.
+        For a slope they are those without the dose.
 
         Returns
         -------
@@ -106,8 +114,11 @@ class FitResults(Generic[R]):
                 "or earlier, and need a refit; or there was nothing to check, as with "
                 "method='hirano_imbens', very few rows, or an outcome that is fitted exactly."
             )
-        where = "dose" if isinstance(record, CurveRecord) else "shift"
-        columns = {"term": list(found.terms), "change": found.change, where: found.where}
+        where: Any = found.where
+        if isinstance(record, SlopeRecord):
+            where = [record.doses[round(k)].name for k in where]
+        name = "shift" if isinstance(record, ShiftRecord) else "dose"
+        columns = {"term": list(found.terms), "change": found.change, name: where}
         return pd.DataFrame(columns | {"std_errors": found.size, "pvalue": found.pvalue})
 
     @cached_property
@@ -162,11 +173,15 @@ class FitResults(Generic[R]):
 
         Returns
         -------
-        DoseResponseResults or ShiftResults
-            A copy.
+        results
+            A copy, of the same class.
         """
         record = self._record
-        used = in_use(checked_labels(labels), record.spec, record.groups and record.groups.name)
+        modifier = (
+            record.modifier.formula if isinstance(record, SlopeRecord) and record.modifier else ""
+        )
+        by = record.groups and record.groups.name
+        used = in_use(checked_labels(labels), record.spec, by, modifier)
         return type(self)(labelled(record, used), self._row_level)
 
     @known_options

@@ -6,13 +6,14 @@ import os
 from typing import Any
 
 from .._record.files import read_record
-from .._record.records import ShiftRecord
+from .._record.records import ShiftRecord, SlopeRecord
 from .results import DoseResponseResults
 from .shift import ShiftResults
+from .slope.results import SlopeResults
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read the ``DoseResponseResults`` or ``ShiftResults`` that ``save`` wrote.
+    """Read the results that ``save`` wrote.
 
     Every table, test and plot works as before. ``glm`` and ``treatment_results.pgps`` need the
     rows, which the file does not hold.
@@ -24,7 +25,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    DoseResponseResults or ShiftResults
+    DoseResponseResults, ShiftResults or SlopeResults
 
     Examples
     --------
@@ -38,4 +39,6 @@ def load(path: str | os.PathLike[str]) -> Any:
     True
     """
     record = read_record(path)
+    if isinstance(record, SlopeRecord):
+        return SlopeResults(record)
     return ShiftResults(record) if isinstance(record, ShiftRecord) else DoseResponseResults(record)

@@ -13,7 +13,7 @@ from .._diagnostics.confounding import Confounding, confounder_factors
 from .._errors import DoseResponseError, InferenceWarning, warn
 from .._inference.intervals import DerivedEstimate, check_level, mapped
 from .._options import known_options, numbers, suggestion
-from .._record.records import AnyRecord, CurveRecord, ShiftRecord
+from .._record.records import AnyRecord, CurveRecord, ShiftRecord, SlopeRecord
 from .._report import Table, robustness
 from .._report.confounding import plot_bounds, plot_contours
 from .._types import Array
@@ -127,7 +127,7 @@ def _just_below(limit: float) -> float:
 
 
 class Sensitivity:
-    """What ``sensitivity()`` returns, for a curve or a policy. It prints as its summary.
+    """What ``sensitivity()`` returns, for a curve, a policy or a slope. It prints as its summary.
 
     The bounds and robustness values assume a confounder that is linear in the dose's normal score,
     and has the same effect at every dose and in every unit. Another kind could do more harm.
@@ -144,7 +144,7 @@ class Sensitivity:
 
     def __init__(
         self,
-        curve: FittedCurve | ShiftRecord,
+        curve: FittedCurve | ShiftRecord | SlopeRecord,
         dose: object,
         reference: object,
         strengths: pd.DataFrame,
@@ -152,7 +152,7 @@ class Sensitivity:
         alpha: float,
     ) -> None:
         check_level(alpha, "normal")
-        self._record = record = curve if isinstance(curve, ShiftRecord) else curve.record
+        self._record = record = curve.record if isinstance(curve, FittedCurve) else curve
         self._strengths, self._scale, self._alpha = strengths, scale, alpha
         self._link, distribution = comparison(scale, record.spec), record.spec.reference
         some: Array | slice = slice(None)
@@ -160,6 +160,9 @@ class Sensitivity:
             effect, gradient, _ = combined(curve, curve.estimates, np.ones(1), scale, self._link)
             some, distribution = chosen_shifts(curve, dose), curve.reference
             self._rows = pd.DataFrame({"shift": curve.sizes[some]})
+        elif isinstance(curve, SlopeRecord):  # of one dose
+            effect, gradient, distribution = curve.estimates.each(), np.eye(1), curve.reference
+            self._rows = pd.DataFrame({"slope": [curve.doses[0].name]})
         elif reference is None:
             if scale != "difference":
                 raise DoseResponseError(f"scale={scale!r} compares two doses: pass reference= too.")
@@ -175,7 +178,7 @@ class Sensitivity:
 
     @property
     def _is_contrast(self) -> bool:
-        return "reference" in self._rows or "shift" in self._rows
+        return "reference" in self._rows or "dose" not in self._rows
 
     def _shown(self, values: Array) -> Array:
         """From the scale on which the bias adds."""
@@ -269,7 +272,7 @@ class Sensitivity:
         str
         """
         row = self._only("sentence()")
-        if isinstance(self._record, ShiftRecord):
+        if not isinstance(self._record, CurveRecord):
             return robustness.sentence(self._record, row, self._scale, self._alpha)
         doses, strata = np.array([[row.dose], [row.reference]]), self._record.strata
         inside = (strata.left <= doses) & (doses <= strata.right) & (strata.slide == 0)

@@ -25,7 +25,7 @@ from .follow_up import Completed, FollowUpOptions, completed
 from .masses import MassFinder
 from .study import DataSet, Population, Study, in_each
 
-Reader = Callable[[Array | None], Study[Population[DataSet]]]  # beside these point masses
+Reader = Callable[..., Study[Population[DataSet]]]  # ``read_study``, from its ``masses`` on
 _PANEL_LINKS = ("identity", "log", "logit", "probit", "cloglog")
 
 
@@ -47,6 +47,15 @@ class ModelOptions:
     default_cluster: bool
     follow_up: FollowUpOptions
     learners: tuple[UsersLearner, ...] | None = None
+
+    @property
+    def treatments(self) -> list[str]:
+        return [text for role, text in self.formulas.items() if role.endswith("treatment")]
+
+    def without_density(self) -> ModelOptions:
+        """Those that ask nothing of the dose's distribution, which a slope does not use."""
+        plain: dict[str, Any] = {"treatment_family": "normal", "treatment_bounds": None}
+        return replace(self, point_mass=MassOption(False, ()), **plain)
 
     @property
     def chooses_family(self) -> bool:
@@ -213,7 +222,7 @@ def _models(data: DataSet, options: ModelOptions, masses: Array, copies: int) ->
     }
     spec = Specification(
         outcome_formula=options.formulas["outcome"],
-        treatment_formula=options.formulas["treatment"],
+        treatment_formula="; ".join(options.treatments),
         scale_formula=options.formulas.get("treatment_scale"),
         outcome_name=design.outcome_name,
         dose_name=design.dose_name,

@@ -91,6 +91,7 @@ def read_study(
     missing: str,
     eval_env: patsy.EvalEnvironment,
     masses: Array | None = None,
+    modifier: str | None = None,
     **options: Any,
 ) -> Study[Population[DataSet]]:
     """``columns`` are the options that name a column, such as the weights, and ``options`` the
@@ -100,6 +101,7 @@ def read_study(
     """
     table, imputed = imputations(data, imputation)
     stacked = table is not data
+    formulas = formulas if modifier is None else {**formulas, "modifier": modifier}
     options["sample"] = None if imputed is None else imputed[0]
     builder = DesignBuilder(formulas, table, columns, missing, eval_env, masses, **options)
     if imputed is not None and not stacked:
@@ -118,7 +120,7 @@ def read_study(
         return Study(whole, notes=tuple(notes))
 
     (name, members), first = groups(table, by, notes), whole.first.design
-    if name in (first.dose_name, first.outcome_name):
+    if name in (*(dose.name for dose in first.doses), first.outcome_name):
         raise DoseResponseError(
             f"by={name!r} is the dose or the outcome. Groups must be set before the dose."
         )

@@ -9,7 +9,7 @@ import pytest
 
 import drdose
 from drdose._record import migrations
-from drdose._record.records import CurveRecord, ShiftRecord
+from drdose._record.records import CurveRecord, ShiftRecord, SlopeRecord
 from drdose._record.rows import RowRecord
 from tests.support import confounded, fit
 
@@ -24,7 +24,7 @@ def fields(kind, above=()):
     for name, hint in typing.get_type_hints(kind).items():
         yield name
         for part in filter(dataclasses.is_dataclass, [hint, *typing.get_args(hint)]):
-            if part not in (*above, kind, CurveRecord, ShiftRecord):
+            if part not in (*above, kind, CurveRecord, ShiftRecord, SlopeRecord):
                 yield from (f"{name}.{inner}" for inner in fields(part, (*above, kind)))
 
 
@@ -34,6 +34,7 @@ def test_the_fields_are_those_of_the_current_format():
     assert listed["version"] == migrations.current_version()
     assert listed["record"].split() == list(fields(CurveRecord))
     assert listed["shift"].split() == list(fields(ShiftRecord))
+    assert listed["slope"].split() == list(fields(SlopeRecord))
     assert listed["rows"].split() == list(fields(RowRecord))
 
 

@@ -259,12 +259,16 @@ class RegressionInfluence:
         found = part.implied(gradient, by_effects, self._bread)
         self.direction, self.implied_weights, self._other = found
 
-    def influence(self, power: float, sampling: Sampling) -> Array:
+    def residuals(self, power: float, sampling: Sampling) -> Array:
+        """Restored as ``Linearisation.influence`` has it."""
         residual = self.residual * self._part.restored(self.slope, sampling)
-        if power:
-            leverage = np.minimum(self._part.leverage(self.slope, self._bread), _MOST_LEVERAGE)
-            residual = corrected(residual, leverage, power)
-        influence = self.implied_weights * residual
+        if not power:
+            return residual
+        leverage = np.minimum(self._part.leverage(self.slope, self._bread), _MOST_LEVERAGE)
+        return corrected(residual, leverage, power)
+
+    def influence(self, power: float, sampling: Sampling) -> Array:
+        influence = self.implied_weights * self.residuals(power, sampling)
         return influence if self._other is None else influence + self._other
 
     def by_log_weight(self) -> Array:

@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-from ..._record.records import AnyRecord
+from ..._record.records import AnyRecord, SlopeRecord
 from ..works import Citations
-from . import estimator, models, question, uncertainty
+from . import estimator, models, question, slope, uncertainty
 
 
 def methods(record: AnyRecord, references: str | None, alpha: float, ci: str) -> str:
     cite = Citations()
+    if isinstance(record, SlopeRecord):
+        asked, how = slope.estimand(record), [*slope.method(record, cite)]
+    else:
+        asked = question.estimand(record)
+        how = [
+            *estimator.method(record, cite),
+            *models.sentences(record, cite),
+            *estimator.settings(record, cite),
+        ]
     sentences = [
-        *question.estimand(record),
+        *asked,
+        *question.repetitions(record),
         *question.sample(record),
-        *estimator.method(record, cite),
-        *models.sentences(record, cite),
-        *estimator.settings(record, cite),
+        *how,
         *uncertainty.sentences(record, alpha, ci, cite),
         *question.assumptions(record),
         *uncertainty.warnings(record),

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._outcome.methods import METHODS
 from ..._outcome.trimming import LEARNED_SHARE
-from ..._record.records import AnyRecord, CurveRecord, ShiftRecord
+from ..._record.records import AnyRecord, CurveRecord, ShiftRecord, SlopeRecord
 from .. import describe
 from ..describe import listed
 from ..works import Citations
@@ -24,7 +24,7 @@ _COMPARATORS = {
 _BASES = {"polynomial": "a polynomial", "log": "a polynomial in log dose", "spline": "a spline"}
 
 
-def method(record: AnyRecord, cite: Citations) -> Iterator[str]:
+def method(record: CurveRecord | ShiftRecord, cite: Citations) -> Iterator[str]:
     name, is_policy = record.spec.method, isinstance(record, ShiftRecord)
     if name == "outcome":
         yield (
@@ -43,6 +43,15 @@ def method(record: AnyRecord, cite: Citations) -> Iterator[str]:
         f"We used a doubly robust estimator {source}. It corrects an outcome model {how} {weight}, "
         "and then averages that model's predictions over all units."
     )
+    yield from consistency(record)
+    if name == "propensity_spline":
+        yield (
+            "The outcome model also had splines of the dose and of the predicted dose, where its "
+            f"formula lacked them {cite('imai2004')}."
+        )
+
+
+def consistency(record: AnyRecord) -> Iterator[str]:
     follow_up = record.spec.follow_up
     lost = follow_up is not None and follow_up.n_censored
     timed, other = follow_up is not None and follow_up.horizon, "the treatment model is"
@@ -51,16 +60,12 @@ def method(record: AnyRecord, cite: Citations) -> Iterator[str]:
     yield f"It is consistent if the outcome model is correct, or if {other}."
     if lost and timed:
         yield "Either way, the hazard model of censoring or that of the events must be correct too."
-    if record.panel is not None and "|" in record.spec.outcome_formula:
+    linear = isinstance(record, SlopeRecord) and record.scale == "difference"
+    if record.panel is not None and "|" in record.spec.outcome_formula and not linear:
         yield "With unit effects in the outcome model, the latter needs many periods for each unit."
-    if name == "propensity_spline":
-        yield (
-            "The outcome model also had splines of the dose and of the predicted dose, where its "
-            f"formula lacked them {cite('imai2004')}."
-        )
 
 
-def settings(record: AnyRecord, cite: Citations) -> Iterator[str]:
+def settings(record: CurveRecord | ShiftRecord, cite: Citations) -> Iterator[str]:
     if isinstance(record, CurveRecord):
         yield from _strata(record)
         yield from _weights(record)
@@ -108,7 +113,7 @@ def _strata(record: CurveRecord) -> Iterator[str]:
         )
 
 
-def _weights(record: AnyRecord) -> Iterator[str]:
+def _weights(record: CurveRecord | ShiftRecord) -> Iterator[str]:
     spec, is_curve = record.spec, isinstance(record, CurveRecord)
     what = "inverse propensity scores" if is_curve else "density ratios"
     if spec.trim is not None and record.overlap is not None:

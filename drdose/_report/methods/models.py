@@ -61,15 +61,20 @@ def terms(formula: str, spec: Specification) -> str:
 def sentences(record: AnyRecord, cite: Citations) -> Iterator[str]:
     yield from _outcome(record.spec)
     yield from _treatment(record)
+    more = "; the outcome model had splines of the dose and of the scores, and their products"
+    yield from additions(record, cite, more)
+
+
+def additions(record: AnyRecord, cite: Citations, with_scores: str = "") -> Iterator[str]:
+    """The models of censoring, and any learned scores."""
     yield from _follow_up(record.spec, cite)
     if (learning := record.learning) is not None:
         learners = listed([_LEARNERS.get(name, name) for name in learning.learners])
         targets = listed([record.spec.shown(score.target) for score in learning.scores])
         yield (
-            f"The models also took scores that were learned from those covariates (the {targets}); "
-            "the outcome model had splines of the dose and of the scores, and their products. Each "
-            f"score was a super learner {cite('vanderlaan2007')}, cross-fitted in "
-            f"{learning.n_folds} folds, with these candidates: {learners}."
+            f"The models also took scores that were learned from those covariates (the {targets})"
+            f"{with_scores}. Each score was a super learner {cite('vanderlaan2007')}, "
+            f"cross-fitted in {learning.n_folds} folds, with these candidates: {learners}."
         )
 
 

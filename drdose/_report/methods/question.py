@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..._record.records import AnyRecord, CurveRecord, ShiftRecord, Specification
+from ..._record.records import AnyRecord, CurveRecord, ShiftRecord, SlopeRecord, Specification
 from .. import describe
 from ..describe import listed
 
@@ -16,7 +16,7 @@ def values(doses: Iterable[float]) -> str:
     return listed([f"{dose:.12g}" for dose in doses])
 
 
-def estimand(record: AnyRecord) -> Iterator[str]:
+def estimand(record: CurveRecord | ShiftRecord) -> Iterator[str]:
     spec, quantity = record.spec, describe.quantity(record.spec)
     quantity = quantity[0].lower() + quantity[1:]
     if isinstance(record, ShiftRecord):
@@ -32,6 +32,10 @@ def estimand(record: AnyRecord) -> Iterator[str]:
             f"{spec.dose_label}. We call that the dose, and the curve covers doses from "
             f"{span}{jumps}."
         )
+
+
+def repetitions(record: AnyRecord) -> Iterator[str]:
+    spec = record.spec
     if times := [r.spec.follow_up.horizon or 0 for r in record.earlier if r.spec.follow_up]:
         yield (
             f"We did the same for {describe.moment(spec, times)}; the counts and choices given "
@@ -125,11 +129,10 @@ def sample(record: AnyRecord) -> Iterator[str]:
 def assumptions(record: AnyRecord) -> Iterator[str]:
     spec, follow_up = record.spec, record.spec.follow_up
     reach = "each dose of the curve" if isinstance(record, CurveRecord) else "its new dose"
-    needs = [
-        "there is no unmeasured confounding",
-        f"every kind of unit could have had {reach}",
-        "one unit's dose does not affect another's outcome",
-    ]
+    needs = ["there is no unmeasured confounding"]
+    if not isinstance(record, SlopeRecord):
+        needs.append(f"every kind of unit could have had {reach}")
+    needs.append("one unit's dose does not affect another's outcome")
     if follow_up is not None and follow_up.n_censored:
         lost = "censoring is" if follow_up.horizon else "missing outcomes are"
         needs.append(f"{lost} unrelated to the outcome, given the dose and covariates")

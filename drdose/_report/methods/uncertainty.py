@@ -6,7 +6,7 @@ import json
 import re
 from collections.abc import Iterator
 
-from ..._record.records import AnyRecord
+from ..._record.records import AnyRecord, SlopeRecord
 from .. import describe
 from ..columns import level
 from ..works import Citations
@@ -38,7 +38,7 @@ def sentences(record: AnyRecord, alpha: float, ci: str, cite: Citations) -> Iter
     ).replace("normal intervals", "based on the normal distribution")
     intervals = intervals.replace(", formed on", "; those of the curve were formed on")
     yield f"The {level(alpha)} confidence intervals are {intervals}."
-    if ci != "percentile":
+    if ci != "percentile" and not (isinstance(record, SlopeRecord) and record.scale != "ratio"):
         yield "Those of a ratio were formed on the log scale."
     fixed = ["the learned scores"] * bool(record.learning)
     if record.choices or {"degree", "smoothness"} & set(spec.chosen):
@@ -82,7 +82,7 @@ def _source(record: AnyRecord, cite: Citations) -> str:
             f"a bootstrap of {clusters or 'the observations'}, which refitted the models ({runs})"
         )
     allowing = ""
-    if record.treatment is not None:
+    if record.treatment is not None or isinstance(record, SlopeRecord):
         known = spec.has_custom_treatment
         allowing = (
             f" that {'takes as known' if known else 'allows for'} the estimated treatment model"

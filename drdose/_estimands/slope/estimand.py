@@ -1,0 +1,213 @@
+"""The slopes of one data set: their equations, their estimate and their record."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._diagnostics.confounding import slope_confounding
+from ..._diagnostics.data import cluster_notes
+from ..._diagnostics.follow_up import follow_up_notes
+from ..._diagnostics.panel import described
+from ..._diagnostics.replicates import inference_notes, unstable_notes
+from ..._errors import DoseResponseError, EstimationError, Note
+from ..._inference.estimate import Estimate
+from ..._inference.intervals import tail_df
+from ..._inference.resampling import BootstrapOptions
+from ..._inference.sandwich import RowWeights, from_sums
+from ..._inference.shape import zero_test
+from ..._inference.wald import sandwich_df
+from ..._outcome.methods.base import solved
+from ..._outcome.panel import SolvedPanel
+from ..._record.modifier import Modifier
+from ..._record.records import SlopeDose, SlopeRecord, Specification
+from ..._sampling import ReplicateWeights, Sampling
+from ..._study.models import Models
+from ..._study.prepared import PreparedStudy, library_of
+from ..._study.study import Population, Study, in_each
+from ..._types import Array
+from . import checks
+from .columns import covariate_matrix, identified, unsolved
+from .equations import SolvedSlopes, solve
+from .influence import sums
+from .learned import with_scores
+from .modifier import tabulated
+from .question import SlopeQuestion
+
+
+def plan_slopes(
+    prepared: PreparedStudy, run: BootstrapOptions, scale: object, per: object, modifier: Any
+) -> Study[list[Slopes]]:
+    if isinstance(modifier, str) and "~" not in modifier:
+        modifier = f"~ {modifier}"
+    study, options = prepared.for_slopes(modifier), prepared.options
+    question = SlopeQuestion.checked(study.whole.stacked, options, scale, per, modifier)
+
+    def step(population: Population[Models], is_group: object) -> list[Slopes]:
+        table = None if modifier is None else tabulated(population.stacked, modifier)
+        if modifier is not None and table is None and not is_group:
+            raise DoseResponseError(
+                f"modifier={modifier!r} is the same in every row used. Name a covariate that "
+                "varies, or leave it out."
+            )
+        return in_each(population.each, lambda models: Slopes(models, question, table))
+
+    planned = study.then(step)
+    if options.learners is None:
+        return planned
+    with library_of(study, options, run) as library:
+
+        def learned(slopes: Slopes) -> Slopes:
+            return slopes.under(with_scores(slopes.models, question, library))
+
+        return planned.then(lambda each, _: in_each(each, learned))
+
+
+class Slopes:
+    """It stands where an ``Estimand`` does, but averages no predictions, and has no density."""
+
+    noun = "slope"
+
+    def __init__(self, models: Models, question: SlopeQuestion, modifier: Modifier | None) -> None:
+        self.models, self.design = models, models.design
+        self._question, self._modifier = question, modifier
+        own = self.design.modifier.names if self.design.modifier else ()
+        if modifier is not None and own != modifier.names:
+            raise DoseResponseError(
+                f"No row has the modifier's {sorted(set(own) ^ set(modifier.names))[0]}, which "
+                "other imputations have. Merge rare levels."
+            )
+        self._covariates = covariate_matrix(self.design)
+        equations = unsolved(models, question, self._covariates.rows)
+        self._equations, self._first = identified(equations, self.design)
+
+    def under(self, models: Models) -> Slopes:
+        return Slopes(models, self._question, self._modifier)
+
+    def rows(self, solution: SolvedSlopes) -> None:
+        return None
+
+    def estimate(self, sampling: Sampling, for_bootstrap: bool) -> tuple[Estimate, dict[str, Any]]:
+        """With the sandwich; and the record's fields that need the rows' influence."""
+        solution, count = solve(self._equations, self._first), len(self.design.doses)
+        found, by_y = sums(solution, sampling, for_bootstrap)
+        rows = RowWeights(self.design.weights, solution.share, len(solution.outcome.coef))
+        estimate = from_sums(solution, found, rows, sampling, for_bootstrap)
+        if not np.isfinite(estimate.values.cov).all():
+            raise EstimationError(
+                "The standard errors overflow. Look for extreme values in the data, or use "
+                "scale='difference'."
+            )
+        totals, by_y = checks.by_unit(found.influence, sampling), by_y[:count]
+        design = replace(self.design, outcome=self._covariates)
+        blocks = totals[:count], totals[count:] if len(totals) > count else totals
+        return estimate, {
+            "doses": self._doses(solution, by_y),
+            "specification": checks.specification(
+                solution, design, by_y, estimate.values.cov[:count, :count]
+            ),
+            "tail_df": np.array([tail_df(row) for row in totals[:count]]),
+            "joint_df": np.array([max(sandwich_df(block), 1.0) for block in blocks], dtype=float),
+        }
+
+    def _doses(self, solution: SolvedSlopes, by_y: Array) -> tuple[SlopeDose, ...]:
+        equations, question, design = self._equations, self._question, self.design
+        alone = solution.outcome
+        if len(equations.mix):  # The fitted doses would take the covariates' share.
+            alone = solved(
+                replace(equations.outcome, x=np.vstack([equations.outcome.x, equations.s])), None
+            )
+        recorded = None if design.recorded is None else equations.per_exposure(design.recorded)
+        shown = replace(design, outcome=self._covariates, y=equations.outcome.y, recorded=recorded)
+        confounding = slope_confounding(shown, equations.t, alone, equations.transformation, by_y)
+        left = (equations.t - solution.first.fitted) ** 2 @ solution.share
+        each = zip(
+            design.doses, self.models.options.treatments, question.per, question.rules, strict=True
+        )
+        return tuple(
+            SlopeDose(
+                dose.name,
+                dose.left,
+                formula,
+                per,
+                rule,
+                float(left[k]),
+                confounding[k],
+                *checks.curvature(solution, k, design),
+            )
+            for k, (dose, formula, per, rule) in enumerate(each)
+        )
+
+    def record(
+        self, estimate: Estimate, fields: dict[str, Any], run: BootstrapOptions
+    ) -> SlopeRecord:
+        design, solution, pilot = self.design, estimate.solution, self._equations.pilot
+        fits = {}
+        if isinstance(solution.outcome, SolvedPanel):
+            fits["outcome"] = solution.outcome, "PQL" if self._equations.is_ratio else "REML"
+        panel, on_panel = described(design, fits)
+        notes = [*design.notes, *self.models.outcomes.notes, *on_panel, *cluster_notes(design)]
+        notes += self._on_the_models(estimate, fields)
+        names = [f"the slope of {dose.left}" for dose in design.doses]
+        names += ["a coefficient of the modifier"] * (len(estimate.values.value) - len(names))
+        notes += unstable_notes(estimate, run.n_boot, names, "look for extreme doses")
+        return SlopeRecord(
+            spec=self._spec(estimate),
+            estimates=estimate.values,
+            phi=None,
+            treatment=None,
+            panel=panel,
+            groups=None,
+            earlier=(),
+            learning=self.models.learning,
+            choices=(),
+            seed=None if isinstance(estimate.sampling, ReplicateWeights) else run.seed,
+            n_boot=run.n_boot,
+            n_failed=len(estimate.failures),
+            notes=(*notes, *inference_notes(estimate, run.n_boot)),
+            dose_link=self._question.dose_link.name,
+            family_link=None if pilot is None else pilot.link.label,
+            modifier=self._modifier,
+            **fields,
+        )
+
+    def _on_the_models(self, estimate: Estimate, fields: dict[str, Any]) -> list[Note]:
+        design, models, solution = self.design, self.models, estimate.solution
+        doses, reference = fields["doses"], models.spec.reference
+        pvalues = [
+            zero_test(d.bend, reference.at_most(d.bend_df), "").pvalue if d.bend else 1.0
+            for d in doses
+        ]
+        notes = [
+            *checks.line_notes(solution, design, doses, pvalues),
+            *checks.other_notes(solution, design),
+        ]
+        notes += checks.regression_notes(solution, design, estimate.values.each().std_err)
+        if (found := fields["specification"]) is not None:
+            notes += found.notes(self.noun, "", models.learning is not None)
+        if (lost := models.outcomes.transformation) is not None and models.spec.follow_up:
+            # Of the change over one SD of the first dose, on the family's link.
+            mean, unit = np.average(design.y, weights=design.weights), self._equations.doses[0].unit
+            change = self._question.link.slope_at(mean) / models.family.link.slope_at(mean)
+            std_err = float(np.sqrt(estimate.values.cov[0, 0]) / unit * np.abs(change))
+            notes += follow_up_notes(design, lost, models.spec.follow_up.horizon, None, std_err)
+        return notes
+
+    def _spec(self, estimate: Estimate) -> Specification:
+        """Without what belongs to a density or to strata."""
+        spec = self.models.spec
+        return replace(
+            spec,
+            method="augmented",
+            method_label="Doubly robust g-estimation of a slope",
+            link=self._question.link.name,
+            scale_formula=None,
+            treatment_family=None,
+            cap=None,
+            trim=None,
+            discrete=False,
+            chosen=tuple(option for option in spec.chosen if option != "point_mass"),
+            survey=spec.survey and replace(spec.survey, design_effect=estimate.design_effect),
+        )
