@@ -1,13 +1,14 @@
-"""Designs for slopes, one for each feature. A wrong formula lacks two bends of a confounder.
+"""Designs for slopes: one for each feature, the plasmodes with a constant slope, and real panels.
 
-A design takes a random generator, and gives the data, the options, and the true values.
+A feature's design takes a random generator, and gives the data, the options, and the true values.
+Its wrong formula lacks two bends of a confounder.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,16 @@ from scipy.special import expit
 
 import drdose
 
+from . import plasmodes
+
 RIGHT, WRONG = "x1 + x2 + np.abs(x2) + np.sin(2 * x2)", "x1 + x2"
 AT = pd.DataFrame({"x1": [-1.5, 0.0, 1.5], "g": [0, 1, 0]})
+SLOPE = 0.2  # for one SD of the dose
+PANELS = {  # outcome, dose and unit
+    "airfare": ("lpassen", "lfare", "id"),
+    "crime4": ("lcrmrte", "lpolpc", "county"),
+    "driving": ("totfatrte", "unem", "state"),
+}
 
 
 @dataclass(frozen=True)
@@ -236,3 +245,32 @@ DESIGNS: dict[str, Callable[[np.random.Generator], Drawn]] = {
     "groups": groups,
     "imputations": imputed,
 }
+
+
+@cache
+def dose_moments(name: str) -> tuple[float, float]:
+    d = plasmodes.CASES[name].draw(np.random.default_rng(0), 0)[1]
+    return d.mean(), d.std()
+
+
+def straightened(seed: int, name: str) -> tuple[pd.DataFrame, dict[str, str]]:
+    """That design, with the covariates' effect at the mean dose, and a constant slope."""
+    case, rng, (mean, spread) = (
+        plasmodes.CASES[name],
+        np.random.default_rng(seed),
+        dose_moments(name),
+    )
+    x, d, eta = case.draw(rng, case.n)
+    level, change = eta(mean), SLOPE * (d - mean) / spread
+    y = {
+        "gaussian": lambda: rng.normal(level + change),
+        "binomial": lambda: rng.binomial(1, np.minimum(0.6 * expit(level) * np.exp(change), 1)),
+        "poisson": lambda: rng.poisson(np.exp(level + change)),
+        "gamma": lambda: rng.gamma(0.8, np.exp(level + change) / 0.8),
+    }[case.family]()
+    return x.assign(d=d, y=y), {"scale": "difference" if case.family == "gaussian" else "ratio"}
+
+
+@cache
+def real_panel(name: str) -> pd.DataFrame:
+    return plasmodes.load(f"wooldridge/{name}")[[*PANELS[name], "year"]]

@@ -4,27 +4,20 @@ from __future__ import annotations
 
 import time
 import warnings
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from scipy import stats
-from scipy.special import expit
 
 import drdose
 
 from . import harness, peers, plasmodes
-from .slope_designs import DESIGNS
+from .slope_designs import DESIGNS, PANELS, SLOPE, dose_moments, real_panel, straightened
 
-_SLOPE = 0.2  # for one SD of the dose
 CASES = [*plasmodes.PLASMODES, *plasmodes.HELD_OUT, *plasmodes.NONLINEAR]
-PANELS = {  # outcome, dose and unit
-    "airfare": ("lpassen", "lfare", "id"),
-    "crime4": ("lcrmrte", "lpolpc", "county"),
-    "driving": ("totfatrte", "unem", "state"),
-}
 
 
 def warned(results: Any) -> bool:
@@ -64,30 +57,6 @@ def feature_row(name: str, right: str, seeds: range, resampled: int, n_boot: int
     return found + [f"{100 * _of(runs, what).mean():.1f}" for what in ("bent", "warned")]
 
 
-@cache
-def _dose_moments(name: str) -> tuple[float, float]:
-    d = plasmodes.CASES[name].draw(np.random.default_rng(0), 0)[1]
-    return d.mean(), d.std()
-
-
-def straightened(seed: int, name: str) -> tuple[pd.DataFrame, dict[str, str]]:
-    """That design, with the covariates' effect at the mean dose, and a constant slope."""
-    case, rng, (mean, spread) = (
-        plasmodes.CASES[name],
-        np.random.default_rng(seed),
-        _dose_moments(name),
-    )
-    x, d, eta = case.draw(rng, case.n)
-    level, change = eta(mean), _SLOPE * (d - mean) / spread
-    y = {
-        "gaussian": lambda: rng.normal(level + change),
-        "binomial": lambda: rng.binomial(1, np.minimum(0.6 * expit(level) * np.exp(change), 1)),
-        "poisson": lambda: rng.poisson(np.exp(level + change)),
-        "gamma": lambda: rng.gamma(0.8, np.exp(level + change) / 0.8),
-    }[case.family]()
-    return x.assign(d=d, y=y), {"scale": "difference" if case.family == "gaussian" else "ratio"}
-
-
 def main_effects(seed: int, name: str, flexible: bool) -> dict[str, Any]:
     (data, ask), case = straightened(seed, name), plasmodes.CASES[name]
     began = time.perf_counter()
@@ -97,10 +66,10 @@ def main_effects(seed: int, name: str, flexible: bool) -> dict[str, Any]:
             *case.formulas(data), data, family=case.family, flexible=flexible
         )
         results = model.fit_slope(
-            **ask, per=_dose_moments(name)[1], n_boot=0, n_jobs=1, progress=False
+            **ask, per=dose_moments(name)[1], n_boot=0, n_jobs=1, progress=False
         )
     found = {"seconds": time.perf_counter() - began, "warned": warned(results)}
-    return _scores(results.effects(), _SLOPE) | found
+    return _scores(results.effects(), SLOPE) | found
 
 
 def _rmse(errors: Any) -> float:
@@ -125,9 +94,9 @@ def beside_doubleml(name: str, seeds: range) -> list[object]:
     ]
     ours, found = Parallel(n_jobs=2, backend="threading")(delayed(task)() for task in tasks)
     theirs = pd.DataFrame(found).drop(columns="seconds").map(np.squeeze).astype(float)
-    theirs *= _dose_moments(name)[1]
-    errors = _rmse(_of(ours, "error")), _rmse(theirs.estimate - _SLOPE)
-    covers = map(harness.percent, (_of(ours, "covers"), harness.covers(theirs, _SLOPE)))
+    theirs *= dose_moments(name)[1]
+    errors = _rmse(_of(ours, "error")), _rmse(theirs.estimate - SLOPE)
+    covers = map(harness.percent, (_of(ours, "covers"), harness.covers(theirs, SLOPE)))
     took = np.median(_of(ours, "seconds")) / np.median(_of(found, "seconds"))
     return [
         name,
@@ -146,7 +115,7 @@ def _panel_fit(name: str, data: pd.DataFrame) -> Any:
 
 def resampled_units(seed: int, name: str, truth: float) -> list[float]:
     """Whether our interval covers, and the usual one, whose t has the units less one as its df."""
-    data, unit = _panel(name), PANELS[name][2]
+    data, unit = real_panel(name), PANELS[name][2]
     members = list(data.groupby(unit).indices.values())
     drawn = [
         members[j] for j in np.random.default_rng(seed).integers(len(members), size=len(members))
@@ -158,21 +127,16 @@ def resampled_units(seed: int, name: str, truth: float) -> list[float]:
     return [harness.covers(found, truth)[0], abs(found.estimate[0] - truth) < usual, half / usual]
 
 
-@cache
-def _panel(name: str) -> pd.DataFrame:
-    return plasmodes.load(f"wooldridge/{name}")[[*PANELS[name], "year"]]
-
-
 def real_panels(quick: bool) -> str:
     rows = []
     for name, (*_, unit) in PANELS.items():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", drdose.DoseResponseWarning)
-            truth = _panel_fit(name, _panel(name)).params.iloc[0]
+            truth = _panel_fit(name, real_panel(name)).params.iloc[0]
         one = partial(resampled_units, name=name, truth=truth)
         ours, usual, width = np.transpose(harness.repeat(one, 2 if quick else 1000, name))
         scores = harness.percent(ours), harness.percent(usual), f"{np.median(width):.2f}"
-        rows.append([f"`{name}`", _panel(name)[unit].nunique(), *scores])
+        rows.append([f"`{name}`", real_panel(name)[unit].nunique(), *scores])
     header = ["data", "units", "coverage, %", "of the usual interval, %", "median ratio of widths"]
     return harness.table(header, rows)
 
