@@ -77,6 +77,10 @@ class Bends:
         return float(min(np.nan_to_num(self.pvalue, nan=1).min() * self.n_tried, 1))
 
 
+def leaves_only_rounding(residual: Array, y: Array) -> bool:
+    return bool(np.abs(residual).max() < 1e-8 * np.ptp(y))
+
+
 def checked_rows(fit: SolvedRegression) -> slice:
     """Rows are sorted by dose, so every k-th row of a large sample is a fine stand-in for all."""
     n = len(fit.regression.y)
@@ -89,7 +93,7 @@ def bends(design: Design, fit: SolvedRegression, of_dose: DoseBends | None) -> B
     Without ``of_dose``, the terms are of the covariates alone.
     """
     regression, (residual, slope) = fit.regression, fit.residual_and_slope()
-    if np.abs(residual).max() < 1e-8 * np.ptp(design.y):
+    if leaves_only_rounding(residual, design.y):
         return None
     rows = checked_rows(fit)
     own, weights = regression.dense(rows), fit.working_weights(slope)[rows]

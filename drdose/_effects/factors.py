@@ -60,6 +60,11 @@ class UnitEffects:
     def n_levels(self) -> int:
         return sum(self.sizes)
 
+    @property
+    def n_coefficients(self) -> int:
+        """What the effects add to a model with an intercept; a random intercept, none."""
+        return 0 if self.random else self.n_levels - len(self.sizes)
+
     @cached_property
     def periods(self) -> Array:
         """The number of rows of each unit."""

@@ -84,8 +84,7 @@ class Estimand:
         """``terms`` are the outcome design at the target's doses: fixed, factors and moving."""
         design, models, (fixed, factors, moving) = self.design, self.models, terms
         needed = len(design.outcome.names) + len(cuts[0]) - 1
-        if design.outcome_effects is not None and not design.outcome_effects.random:
-            needed += design.outcome_effects.n_levels - len(design.outcome_effects.sizes)
+        needed += design.outcome_effects.n_coefficients if design.outcome_effects else 0
         if len(design.y) <= needed + 1:
             raise DoseResponseError(
                 f"Too few rows: {len(design.y)} for an outcome model with {needed} coefficients, "

@@ -87,10 +87,8 @@ def sandwich(
     observer: Observer | None = None,
 ) -> Estimate:
     """With HC2 residuals. ``change`` is one in the outcomes, to which the response is wanted."""
-    sample, sums = (
-        solution.first.sample,
-        _summed(solution, treatment, sampling, for_bootstrap, change, observer),
-    )
+    sample = solution.first.sample
+    sums = _summed(solution, treatment, sampling, for_bootstrap, change, observer)
     rows = RowWeights(sample.weights, sample.share, len(sample.x))
     found = from_sums(solution, sums, rows, sampling, for_bootstrap)
     if not np.isfinite(cov := found.values.cov).all():

@@ -56,10 +56,8 @@ class Scorer:
 
     def __init__(self, design: Design, library: Library) -> None:
         self.folds, self._weights, self._library = Folds.of(design), design.weights, library
-        self._features, self._stacks = (
-            Features.of(design.covariates, design.weights),
-            list[Stacked](),
-        )
+        self._features = Features.of(design.covariates, design.weights)
+        self._stacks: list[Stacked] = []
 
     def __call__(
         self,

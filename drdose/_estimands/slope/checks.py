@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._design import Design
-from ..._diagnostics.bends import LEVEL, bends, checked_rows, take_out
+from ..._diagnostics.bends import LEVEL, bends, checked_rows, leaves_only_rounding, take_out
 from ..._diagnostics.specification import SpecificationCheck
 from ..._errors import FormulaWarning, InferenceWarning, Note
 from ..._inference.intervals import JointEstimate
@@ -46,7 +46,7 @@ def curvature(solution: SolvedSlopes, k: int, design: Design) -> tuple[JointEsti
         else []
         for values in (solution.first.fitted[k, rows], solution.equations.t[k, rows])
     )
-    if not of_dose or _is_exact(residual, fit.regression.y):
+    if not of_dose or leaves_only_rounding(residual, fit.regression.y):
         return None, 0.0
     columns, weights = np.array(of_mean + of_dose), fit.working_weights(slope)[rows]
     columns /= np.sqrt(columns**2 @ weights + 1e-300)[:, None]
@@ -62,10 +62,6 @@ def curvature(solution: SolvedSlopes, k: int, design: Design) -> tuple[JointEsti
     return JointEstimate(value, sampling.covariance(influence), None), float(df)
 
 
-def _is_exact(residual: Array, y: Array) -> bool:
-    return bool(np.abs(residual).max() < 1e-8 * np.ptp(y))
-
-
 def specification(
     solution: SolvedSlopes, design: Design, by_y: Array, cov: Array
 ) -> SpecificationCheck | None:
@@ -76,10 +72,8 @@ def specification(
     fit, std_err = solution.outcome, np.sqrt(cov.diagonal())
     if (found := bends(design, fit, None)) is None:
         return None
-    weights, imbalance = (
-        by_y * fit.residual_and_slope()[1],
-        0.0 * found.coef[:1].repeat(len(by_y), 0),
-    )
+    weights = by_y * fit.residual_and_slope()[1]
+    imbalance = np.zeros((len(by_y), found.coef.shape[1]))
     for rows in chunks(len(design.y)):
         columns = np.concatenate([term.of_rows(rows) for term in found.terms])
         imbalance += weights[:, rows] @ (columns - found.taken @ design.outcome.rows[:, rows]).T

@@ -107,8 +107,7 @@ def identified(equations: Equations, design: Design) -> tuple[Equations, FirstSt
     _check_sums(design)
     outcome, z_count = equations.outcome, len(equations.s)
     needed = len(outcome.x) + 2 * z_count
-    if outcome.effects is not None and not outcome.effects.random:
-        needed += outcome.effects.n_levels - len(outcome.effects.sizes)
+    needed += outcome.effects.n_coefficients if outcome.effects else 0
     if len(design.y) <= needed + 1:
         raise DoseResponseError(
             f"Too few rows: {len(design.y)} for an outcome model with {needed} coefficients, the "
