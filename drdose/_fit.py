@@ -64,9 +64,9 @@ def fit_slopes(
     with one_thread(), _overflow_explained():
         for slopes, sampling in zip(planned, samplings, strict=True):
             draws = run.n_boot > 0 and not isinstance(sampling, ReplicateWeights)
-            linear, fields = slopes.estimate(sampling, draws)
+            linear, checks = slopes.estimate(sampling, draws)
             estimate = bootstrap(linear, (-np.inf, np.inf), run) if run.n_boot else linear
-            records.append(slopes.record(estimate, fields, run))
+            records.append(slopes.record(estimate, checks, run))
             estimates.append(estimate if linear.influence is None else linear)
     return records, estimates
 

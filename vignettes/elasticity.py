@@ -71,9 +71,11 @@ varying.plot_modifier("dist")
 plt.show()
 
 # %% [markdown]
-# There is no sign that it does: the band is wide, and the test finds nothing. The average here
-# counts every route alike, whereas the slope above gave most weight to the routes whose fares
-# changed most. `predict()` gives the elasticity of any route.
+# There is no sign that it does: the band is wide, and the first test finds nothing. The second
+# now rejects a straight line, which it did not without the modifier. With so few degrees of
+# freedom, both results turn on a few routes, so read each elasticity as an average over the fares
+# seen. The average here counts every route alike, whereas the slope above gave most weight to the
+# routes whose fares changed most. `predict()` gives the elasticity of any route.
 
 # %%
 print(varying.predict({"dist": [300, 2000]}, "elasticity").round(2))

@@ -174,8 +174,9 @@ def dose_values(name: str, column: Variable) -> Array:
         )
     if ((values == low) | (values == high)).all():
         raise DoseResponseError(
-            f"The dose {name!r} is binary: it is only ever {low:g} or {high:g}. A curve needs a "
-            "continuous dose; use a method for binary treatments, such as AIPW."
+            f"The dose {name!r} is binary: it is only ever {low:g} or {high:g}. drdose is for "
+            "continuous doses; use a method for binary treatments, such as AIPW. Beside another "
+            "dose, make it a covariate."
         )
     return values
 

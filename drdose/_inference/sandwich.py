@@ -90,12 +90,9 @@ def sandwich(
     sample = solution.first.sample
     sums = _summed(solution, treatment, sampling, for_bootstrap, change, observer)
     rows = RowWeights(sample.weights, sample.share, len(sample.x))
-    found = from_sums(solution, sums, rows, sampling, for_bootstrap)
-    if not np.isfinite(cov := found.values.cov).all():
-        raise EstimationError(
-            "The standard errors overflow, since some weights or predictions are extreme. "
-            f"{sample.target.remedy}, or simplify the formulas."
-        )
+    remedy = f"{sample.target.remedy}, or simplify the formulas"
+    found = from_sums(solution, sums, rows, sampling, for_bootstrap, remedy)
+    cov = found.values.cov
     if solution.baseline.size or not cov.mean() > _SHARED * cov.diagonal().mean():
         return found
     level = sums.influence.mean(axis=0)
@@ -110,11 +107,20 @@ def sandwich(
 
 
 def from_sums(
-    solution: Any, sums: Sums, rows: RowWeights, sampling: Sampling, for_bootstrap: bool
+    solution: Any,
+    sums: Sums,
+    rows: RowWeights,
+    sampling: Sampling,
+    for_bootstrap: bool,
+    remedy: str,
 ) -> Estimate:
-    """The estimate of any solution that has ``values``."""
+    """The estimate of any solution that has ``values``. ``remedy`` is for an overflow."""
     influence, resampled = sums.influence, sampling.resampled
     cov = seen = sampling.covariance(influence)
+    if not np.isfinite(cov).all():
+        raise EstimationError(
+            f"The standard errors overflow, since weights or predictions are extreme. {remedy}."
+        )
     if for_bootstrap and resampled is not sampling:
         seen = resampled.covariance(influence)
     # Groups that share clusters covary, which their replicates show unless a part is unresampled.

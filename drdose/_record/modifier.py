@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,6 +42,11 @@ class ModifierVariable:
     def levels(self) -> list[Any]:
         return list(map(json.loads, self.labels))
 
+    @property
+    def points(self) -> Array:
+        """The values at which a slope's degrees of freedom are kept."""
+        return np.union1d(self.typical, self.span)
+
     def at(self, values: Array) -> Array:
         """(K, m). Beyond the data, the factors go straight on."""
         if self.labels:
@@ -64,3 +70,17 @@ class Modifier:
     formula: str
     names: tuple[str, ...]
     variables: tuple[ModifierVariable, ...]
+
+    def at_points(self) -> list[Array]:
+        """The columns at each variable's ``points`` in turn, averaged over the other variables."""
+        return [row for own in self.variables for row in own.at(own.points) * own.others]
+
+    def df_at(self, values: Mapping[str, Array], kept: Array) -> Array:
+        """From the degrees of freedom ``kept`` at those points: the fewest of any variable."""
+        parts = np.split(1 / kept, np.cumsum([len(own.points) for own in self.variables])[:-1])
+        inverses = [
+            np.interp(values[own.name], own.points, part)
+            for own, part in zip(self.variables, parts, strict=True)
+            if own.name in values
+        ]
+        return 1 / np.nan_to_num(np.max(inverses, axis=0), nan=1.0)

@@ -43,6 +43,7 @@ def pooled(records: Sequence[AnyRecord]) -> AnyRecord:
         "panel": _panel,
         "tail_df": _harmonic,
         "joint_df": _harmonic,
+        "modifier_df": _harmonic,
         "population_cov": lambda parts: np.mean(parts, axis=0),
         "n_failed": sum,
         "notes": _notes,

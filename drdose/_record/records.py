@@ -393,6 +393,8 @@ class SlopeRecord(Record):
         Of the doses' means; and the outcome family's own, if its predictions were a covariate.
     tail_df, joint_df
         The degrees of freedom of each average; and of all averages, and all coefficients, together.
+    modifier_df
+        For each dose, those of its slope at the modifier's points.
     """
 
     doses: tuple[SlopeDose, ...]
@@ -401,6 +403,7 @@ class SlopeRecord(Record):
     modifier: Modifier | None
     tail_df: Array
     joint_df: Array
+    modifier_df: Array
 
     @property
     def scale(self) -> str:

@@ -19,8 +19,10 @@ from .columns import level
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Of one column or of a quotient, and not of a sum such as d + 1.
-_LOGARITHM = re.compile(r"(?:I\()?(?:np\.|numpy\.)?log(2|10)?\((Q\(.*\)|[^()+\-]*)\)\)?")
+# Of one column or of a quotient, and not of a sum such as d + 1, or of a power.
+_LOGARITHM = re.compile(
+    r"(?:I\()?(?:np\.|numpy\.)?log(2|10)?\((Q\(.*\)|(?:(?!\*\*)[^()+\-])*)\)\)?"
+)
 
 
 def _logged(code: str) -> tuple[float, str] | None:
@@ -43,7 +45,9 @@ def quantity(record: SlopeRecord, scale: str) -> str:
     """Such as "Risk ratio for death", or "Elasticity of quantity"."""
     spec = record.spec
     if scale != "elasticity":
-        return describe.effect(spec, scale)
+        # The unit of a rate would run into the dose's.
+        unit = "" if scale == "ratio" else r" (per \1)"
+        return re.sub(r" per (unit of .*)", unit, describe.effect(spec, scale))
     if outcome := _logged(spec.outcome_name):
         return f"Elasticity of {spec.shown(outcome[1])}"
     measured = describe.quantity(spec)

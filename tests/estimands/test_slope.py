@@ -314,3 +314,51 @@ def test_a_ratio_that_an_extreme_dose_pulls_from_the_regression_says_so():
     plain = smf.glm("y ~ d + x1 + x2", data, family=sm.families.Poisson()).fit().params["d"]
     note = said(slope("y ~ d + x1 + x2", BOTH, data, "ratio"), "regression on d")
     assert f"a ratio of {np.exp(plain):.3g}," in note
+
+
+def test_a_bend_in_one_dose_warns_only_if_it_moves_the_slope_of_another():
+    x, e, f, u = np.random.default_rng(0).normal(size=(4, 5000))
+    data = pd.DataFrame({"x": x, "b": x + e, "a": x + 0.5 * np.abs(e) + 0.5 * f, "c": f + x})
+    data["y"] = 0.5 * data.b**2 + x + u
+    leaky = slope("y ~ a + b + x", ["a ~ x", "b ~ x"], data)
+    size = float(said(leaky, "bend in b").split(" by ")[1].split()[0])
+    assert size == pytest.approx(leaky.params.a / leaky.bse.a, rel=0.15)  # The truth is 0.
+    terms = "x + cr(b, df=4)"
+    remedied = slope(f"y ~ a + {terms}", f"a ~ {terms}", data)
+    assert abs(remedied.params.a) < 3 * remedied.bse.a
+
+    # Every row has its mirror image in c, so no function of b is related to c by chance.
+    mirrored = pd.concat([data, data.assign(c=x - f)])
+    harmless = slope("y ~ c + b + x", ["c ~ x", "b ~ x"], mirrored)
+    assert said(harmless, "line in b")
+    assert not said(harmless, "bend in b")
+
+
+def test_the_slope_in_a_level_of_a_modifier_has_the_interval_of_that_group():
+    data = DATA.assign(kind=np.arange(400) % 2)
+    data.loc[:5:2, "d"] += 8  # A few rows decide the slope of one kind alone.
+    formulas = "y ~ d + x1 * C(kind)", "d ~ x1 * C(kind)"
+    modified = slope(*formulas, data, modifier="C(kind)").predict({"kind": [0, 1]})
+    groups = slope(*formulas, data, by="kind").groups
+    apart = pd.concat([group.effects() for group in groups.values()])
+    critical = ((table.ci_upper - table.estimate) / table.std_err for table in (modified, apart))
+    ours, theirs = (each.to_numpy() for each in critical)
+    assert theirs[0] > 1.2 * theirs[1]
+    assert_allclose(ours, theirs, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    "term", ["pd.qcut(x1, 3)", "pd.cut(x1, 3)", "pd.qcut(x1, 3, labels=False)"]
+)
+def test_a_modifier_that_cuts_by_the_other_rows_is_refused(term):
+    with pytest.raises(drdose.DoseResponseError, match="as a column of the data"):
+        drdose.DoseResponse("y ~ d + x1", BOTH, DATA).fit_slope(modifier=term, n_boot=0)
+
+
+def test_a_logged_power_gives_no_elasticity_and_per_takes_the_left_side():
+    data = DATA.assign(p=np.exp(DATA.d), q=np.exp(DATA.y))
+    power = slope("np.log(q) ~ x1", "np.log(p**2) ~ x1", data)
+    with pytest.raises(drdose.DoseResponseError, match="needs a logarithm"):
+        power.effects("elasticity")
+    doubled = slope("np.log(q) ~ x1", "np.log(p) ~ x1", data, per={"np.log(p)": 2})
+    assert_allclose(doubled.params, 4 * power.params)

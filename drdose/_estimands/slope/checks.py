@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._design import Design
 from ..._diagnostics.bends import LEVEL, bends, checked_rows, leaves_only_rounding, take_out
+from ..._diagnostics.ranking import MATTERS
 from ..._diagnostics.specification import SpecificationCheck
-from ..._errors import FormulaWarning, InferenceWarning, Note
+from ..._errors import FormulaWarning, InferenceWarning, Note, SpecificationWarning
 from ..._inference.intervals import JointEstimate
 from ..._inference.wald import sandwich_df
 from ..._linalg import chunks, gram, independent
-from ..._record.records import SlopeDose
 from ..._sampling import Sampling, sum_by_cluster
 from ..._splines import COVARIATE_KNOTS, NaturalSpline
 from ..._types import Array
@@ -32,34 +33,48 @@ def by_unit(values: Array, sampling: Sampling) -> Array:
     return sum_by_cluster(values, min(factors, key=np.max)) if factors else values
 
 
-def curvature(solution: SolvedSlopes, k: int, design: Design) -> tuple[JointEstimate | None, float]:
-    """One Newton step for a natural spline of the k-th dose, and its degrees of freedom.
+@dataclass(frozen=True)
+class Curvature:
+    """The coefficients of a dose's spline; and how far they would move each average slope."""
+
+    coef: JointEstimate | None = None
+    df: float = 0.0
+    moves: Array | float = 0.0
+
+
+def curvature(solution: SolvedSlopes, k: int, design: Design, by_y: Array) -> Curvature:
+    """One Newton step for a natural spline of the k-th dose. ``by_y`` is the slopes' derivative.
 
     A spline of the fitted dose stands beside it. Otherwise a bend in the covariates' own effect
     would pass for one in the dose's.
     """
-    fit, rows = solution.outcome, checked_rows(solution.outcome)
+    fit, rows, dose = solution.outcome, checked_rows(solution.outcome), solution.equations.t[k]
     (residual, slope), prior = fit.residual_and_slope(), fit.regression.weights[rows]
-    of_mean, of_dose = (
-        NaturalSpline.of(values, prior, COVARIATE_KNOTS).columns(values)[1:]
-        if values.std() > 1e-6
-        else []
-        for values in (solution.first.fitted[k, rows], solution.equations.t[k, rows])
-    )
+
+    def bends_of(values: Array, at: slice = rows) -> list[Array]:
+        if not values[rows].std() > 1e-6:
+            return []
+        return NaturalSpline.of(values[rows], prior, COVARIATE_KNOTS).columns(values[at])[1:]
+
+    of_mean, of_dose = bends_of(solution.first.fitted[k]), bends_of(dose)
     if not of_dose or leaves_only_rounding(residual, fit.regression.y):
-        return None, 0.0
+        return Curvature()
     columns, weights = np.array(of_mean + of_dose), fit.working_weights(slope)[rows]
-    columns /= np.sqrt(columns**2 @ weights + 1e-300)[:, None]
+    columns /= (size := np.sqrt(columns**2 @ weights + 1e-300))[:, None]
     cross, _ = take_out(columns, fit.regression.x[:, rows], weights, fit)
     kept = np.flatnonzero(independent(cross, 1e-8))
     if not (tested := kept >= len(of_mean)).any():
-        return None, 0.0
+        return Curvature()
     influence = np.linalg.inv(cross[np.ix_(kept, kept)])[tested] @ columns[kept]
     influence *= prior * residual[rows]
     value, sampling = influence.sum(axis=1), design.sampling.take(rows)
     influence -= np.outer(value, prior / prior.sum())
-    df = sandwich_df(by_unit(influence, sampling))
-    return JointEstimate(value, sampling.covariance(influence), None), float(df)
+    moves: Array | float = 0.0
+    if len(by_y) > 1:
+        used = np.array(bends_of(dose, slice(None)))[kept[tested] - len(of_mean)]
+        moves = -by_y @ (slope * ((value / size[kept[tested]]) @ used))
+    coef = JointEstimate(value, sampling.covariance(influence), None)
+    return Curvature(coef, float(sandwich_df(by_unit(influence, sampling))), moves)
 
 
 def specification(
@@ -86,9 +101,13 @@ def specification(
 
 
 def line_notes(
-    solution: SolvedSlopes, design: Design, doses: list[SlopeDose], pvalues: list[float]
+    solution: SolvedSlopes, design: Design, pvalues: list[float], moves: Array
 ) -> Iterator[Note]:
-    """What a slope averages, if the outcome formula or the data say that it is not constant."""
+    """What a slope averages, if the outcome formula or the data say that it is not constant.
+
+    Row k of ``moves`` is how far the k-th dose's bend moves each slope, in standard errors.
+    """
+    doses = design.doses
     curve = "For the curve, call fit()" + " with one treatment formula" * (len(doses) > 1)
     average = (
         "an average of the response's derivatives, which gives most weight to the units whose "
@@ -99,15 +118,29 @@ def line_notes(
         yield Note(
             f"The outcome formula has {' + '.join(terms)}, but a slope takes the outcome as "
             f"straight in {lefts}, and leaves that out. If the effect does bend or vary, the slope "
-            f"is {average}. {curve}; for a slope that varies with a covariate, pass modifier=.",
+            f"is {'roughly ' * (len(doses) > 1)}{average}. {curve}; for a slope that varies with a "
+            "covariate, pass modifier=.",
             topic="terms in the dose",
         )
-    for dose, pvalue in zip(doses, pvalues, strict=True):
-        if pvalue < LEVEL:
-            shown = "< 0.001" if pvalue < 0.001 else f"= {pvalue:.2g}"
-            what = "the average described above" if terms else average
-            text = f"The data reject a straight line in {dose.left} (p {shown}). The slope is then"
-            yield Note(f"{text} {what}. {curve}.", topic=f"line in {dose.name}")
+    for k in np.flatnonzero(np.array(pvalues) < LEVEL):
+        dose, others = doses[k], np.abs(moves[k]) * (np.arange(len(doses)) != k)
+        shown = "< 0.001" if pvalues[k] < 0.001 else f"= {pvalues[k]:.2g}"
+        yield Note(
+            f"The data reject a straight line in {dose.left} (p {shown}). Either the response "
+            "bends, or its slope varies with a covariate that predicts the dose. The slope is then "
+            f"{'the average described above' if terms else average}. {curve}"
+            f"{'' if terms else '; for a slope that varies, pass modifier='}.",
+            topic=f"line in {dose.name}",
+        )
+        if others.max() > MATTERS:
+            other = doses[others.argmax()]
+            text = (
+                f"The response bends in {dose.left}, and allowing for that would move the slope of "
+                f"{other.left} by {others.max():.1f} standard errors. Fit that slope alone, with "
+                f"the other doses as covariates of both formulas, and this one as "
+                f"cr({dose.left}, df=4)."
+            )
+            yield Note(text, SpecificationWarning.__name__, f"bend in {dose.name}", others.max())
 
 
 def _other_terms(solution: SolvedSlopes, design: Design) -> list[str]:

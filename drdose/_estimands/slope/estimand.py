@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from ..._diagnostics.data import cluster_notes
 from ..._diagnostics.follow_up import follow_up_notes
 from ..._diagnostics.panel import described
 from ..._diagnostics.replicates import inference_notes, unstable_notes
-from ..._errors import DoseResponseError, EstimationError, Note
+from ..._diagnostics.specification import SpecificationCheck
+from ..._errors import DoseResponseError, Note
 from ..._inference.estimate import Estimate
 from ..._inference.intervals import tail_df
 from ..._inference.resampling import BootstrapOptions
@@ -65,6 +66,18 @@ def plan_slopes(
         return planned.then(lambda each, _: in_each(each, learned))
 
 
+@dataclass(frozen=True)
+class SlopeChecks:
+    """What the record needs of the rows' influence. ``moves`` are the doses' ``Curvature``'s."""
+
+    doses: tuple[SlopeDose, ...]
+    moves: Array
+    specification: SpecificationCheck | None
+    tail_df: Array
+    joint_df: Array
+    modifier_df: Array
+
+
 class Slopes:
     """It stands where an ``Estimand`` does, but averages no predictions, and has no density."""
 
@@ -89,30 +102,30 @@ class Slopes:
     def rows(self, solution: SolvedSlopes) -> None:
         return None
 
-    def estimate(self, sampling: Sampling, for_bootstrap: bool) -> tuple[Estimate, dict[str, Any]]:
-        """With the sandwich; and the record's fields that need the rows' influence."""
+    def estimate(self, sampling: Sampling, for_bootstrap: bool) -> tuple[Estimate, SlopeChecks]:
+        """With the sandwich."""
         solution, count = solve(self._equations, self._first), len(self.design.doses)
         found, by_y = sums(solution, sampling, for_bootstrap)
         rows = RowWeights(self.design.weights, solution.share, len(solution.outcome.coef))
-        estimate = from_sums(solution, found, rows, sampling, for_bootstrap)
-        if not np.isfinite(estimate.values.cov).all():
-            raise EstimationError(
-                "The standard errors overflow. Look for extreme values in the data, or use "
-                "scale='difference'."
-            )
+        remedy = "Look for extreme values in the data, or use scale='difference'"
+        estimate = from_sums(solution, found, rows, sampling, for_bootstrap, remedy)
         totals, by_y = checks.by_unit(found.influence, sampling), by_y[:count]
-        design = replace(self.design, outcome=self._covariates)
+        design, cov = replace(self.design, outcome=self._covariates), estimate.values.cov
+        bends = [checks.curvature(solution, k, self.design, by_y) for k in range(count)]
         blocks = totals[:count], totals[count:] if len(totals) > count else totals
-        return estimate, {
-            "doses": self._doses(solution, by_y),
-            "specification": checks.specification(
-                solution, design, by_y, estimate.values.cov[:count, :count]
-            ),
-            "tail_df": np.array([tail_df(row) for row in totals[:count]]),
-            "joint_df": np.array([max(sandwich_df(block), 1.0) for block in blocks], dtype=float),
-        }
+        points = [] if self._modifier is None else self._modifier.at_points()
+        return estimate, SlopeChecks(
+            self._doses(solution, by_y, bends),
+            np.array([bend.moves + np.zeros(count) for bend in bends]),
+            checks.specification(solution, design, by_y, cov[:count, :count]),
+            np.array([tail_df(row) for row in totals[:count]]),
+            np.array([max(sandwich_df(block), 1.0) for block in blocks], dtype=float),
+            np.array([[tail_df(at @ own) for at in points] for own in np.split(blocks[1], count)]),
+        )
 
-    def _doses(self, solution: SolvedSlopes, by_y: Array) -> tuple[SlopeDose, ...]:
+    def _doses(
+        self, solution: SolvedSlopes, by_y: Array, bends: list[checks.Curvature]
+    ) -> tuple[SlopeDose, ...]:
         equations, question, design = self._equations, self._question, self.design
         alone = solution.outcome
         if len(equations.mix):  # The fitted doses would take the covariates' share.
@@ -135,21 +148,20 @@ class Slopes:
                 rule,
                 float(left[k]),
                 confounding[k],
-                *checks.curvature(solution, k, design),
+                bends[k].coef,
+                bends[k].df,
             )
             for k, (dose, formula, per, rule) in enumerate(each)
         )
 
-    def record(
-        self, estimate: Estimate, fields: dict[str, Any], run: BootstrapOptions
-    ) -> SlopeRecord:
+    def record(self, estimate: Estimate, found: SlopeChecks, run: BootstrapOptions) -> SlopeRecord:
         design, solution, pilot = self.design, estimate.solution, self._equations.pilot
         fits = {}
         if isinstance(solution.outcome, SolvedPanel):
             fits["outcome"] = solution.outcome, "PQL" if self._equations.is_ratio else "REML"
         panel, on_panel = described(design, fits)
         notes = [*design.notes, *self.models.outcomes.notes, *on_panel, *cluster_notes(design)]
-        notes += self._on_the_models(estimate, fields)
+        notes += self._on_the_models(estimate, found)
         names = [f"the slope of {dose.left}" for dose in design.doses]
         names += ["a coefficient of the modifier"] * (len(estimate.values.value) - len(names))
         notes += unstable_notes(estimate, run.n_boot, names, "look for extreme doses")
@@ -170,29 +182,36 @@ class Slopes:
             dose_link=self._question.dose_link.name,
             family_link=None if pilot is None else pilot.link.label,
             modifier=self._modifier,
-            **fields,
+            doses=found.doses,
+            specification=found.specification,
+            tail_df=found.tail_df,
+            joint_df=found.joint_df,
+            modifier_df=found.modifier_df,
         )
 
-    def _on_the_models(self, estimate: Estimate, fields: dict[str, Any]) -> list[Note]:
+    def _on_the_models(self, estimate: Estimate, found: SlopeChecks) -> list[Note]:
         design, models, solution = self.design, self.models, estimate.solution
-        doses, reference = fields["doses"], models.spec.reference
+        std_err, reference = (
+            estimate.values.each().std_err[: len(found.doses)],
+            models.spec.reference,
+        )
         pvalues = [
             zero_test(d.bend, reference.at_most(d.bend_df), "").pvalue if d.bend else 1.0
-            for d in doses
+            for d in found.doses
         ]
         notes = [
-            *checks.line_notes(solution, design, doses, pvalues),
+            *checks.line_notes(solution, design, pvalues, found.moves / std_err),
             *checks.other_notes(solution, design),
+            *checks.regression_notes(solution, design, std_err),
         ]
-        notes += checks.regression_notes(solution, design, estimate.values.each().std_err)
-        if (found := fields["specification"]) is not None:
-            notes += found.notes(self.noun, "", models.learning is not None)
+        if found.specification is not None:
+            notes += found.specification.notes(self.noun, "", models.learning is not None)
         if (lost := models.outcomes.transformation) is not None and models.spec.follow_up:
             # Of the change over one SD of the first dose, on the family's link.
             mean, unit = np.average(design.y, weights=design.weights), self._equations.doses[0].unit
             change = self._question.link.slope_at(mean) / models.family.link.slope_at(mean)
-            std_err = float(np.sqrt(estimate.values.cov[0, 0]) / unit * np.abs(change))
-            notes += follow_up_notes(design, lost, models.spec.follow_up.horizon, None, std_err)
+            size = float(std_err[0] / unit * np.abs(change))
+            notes += follow_up_notes(design, lost, models.spec.follow_up.horizon, None, size)
         return notes
 
     def _spec(self, estimate: Estimate) -> Specification:

@@ -23,6 +23,7 @@ from ..._types import Array
 
 _TYPICAL, _DRAWN = np.array([0.1, 0.25, 0.5, 0.75, 0.9]), np.array([0.01, 0.99])
 _CHECKED = 2000  # distinct values
+_MOST_LABELS = 100  # that a number may be taken as, which a saved file then lists
 
 
 def tabulated(models: Models, formula: str) -> Modifier | None:
@@ -74,6 +75,8 @@ def _variable(
 
     is_number = column.levels is None and distinct.dtype.kind == "f" and len(distinct) > 2
     if not (is_number and is_defined((distinct[1:] + distinct[:-1])[:_CHECKED] / 2)):
+        if is_number and len(distinct) > _MOST_LABELS:
+            raise _unusable(name)
         codes, labels = labelled(column, np.zeros(len(weights), dtype=bool))
         rows = np.unique(codes, return_index=True)[1]
         series = table({factor: factor.values[rows] for factor in factors})[:, None]
@@ -100,7 +103,10 @@ def _variable(
         )
         for value, side in ((distinct[0], -1), (distinct[-1], 1))
     )
-    starts, ends, series = pieces(lambda values: at(values) / size, (low, high))
+    try:
+        starts, ends, series = pieces(lambda values: at(values) / size, (low, high))
+    except DoseResponseError:
+        raise _unusable(name) from None
     typical = distinct
     if len(distinct) > len(_TYPICAL):
         typical = np.unique(_plain(quantiles(column.values, weights, _TYPICAL)))
@@ -108,12 +114,16 @@ def _variable(
     span = (float(first), float(last)) if first < last else (low, high)
     found = ModifierVariable(name, (), starts, ends, series * size, others, typical, span)
     if not (np.abs(found.at(distinct[some]) - observed) <= 1e-6 * (size + np.abs(observed))).all():
-        raise DoseResponseError(
-            f"The modifier's terms in {name!r} depend on other rows, or have too many steps, so "
-            f"they have no value for a new row. Use center() or standardize() for a mean or a "
-            "spread, or compute the term as a column of the data."
-        )
+        raise _unusable(name)
     return replace(found, typical=np.clip(typical, low, high))
+
+
+def _unusable(name: str) -> DoseResponseError:
+    return DoseResponseError(
+        f"The modifier's terms in {name!r} depend on other rows, or have too many steps or labels, "
+        "so they have no value for a new row. Use center() or standardize() for a mean or a "
+        "spread. Compute any other such term, as from pd.qcut(), as a column of the data."
+    )
 
 
 def _rounded(value: float, width: float, side: int) -> list[float]:

@@ -107,6 +107,8 @@ def _for_each_dose(per: object, design: Design) -> list[object]:
     names = [dose.name for dose in design.doses]
     if not isinstance(per, Mapping):
         return [per] * len(names)
+    lefts = {dose.left: dose.name for dose in design.doses}
+    per = {lefts.get(name, name): amount for name, amount in per.items()}
     for name in per:
         if name not in names:
             raise DoseResponseError(

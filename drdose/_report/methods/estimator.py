@@ -55,9 +55,13 @@ def consistency(record: AnyRecord) -> Iterator[str]:
     follow_up = record.spec.follow_up
     lost = follow_up is not None and follow_up.n_censored
     timed, other = follow_up is not None and follow_up.horizon, "the treatment model is"
+    several = isinstance(record, SlopeRecord) and len(record.doses) > 1
+    if several:
+        other = "all the treatment models are"
     if lost and not timed:
-        other = "both the treatment model and the model of missing outcomes are"
-    yield f"It is consistent if the outcome model is correct, or if {other}."
+        other = f"both the treatment model{'s' * several} and the model of missing outcomes are"
+    start = "Given a straight response, it" if isinstance(record, SlopeRecord) else "It"
+    yield f"{start} is consistent if the outcome model is correct, or if {other}."
     if lost and timed:
         yield "Either way, the hazard model of censoring or that of the events must be correct too."
     linear = isinstance(record, SlopeRecord) and record.scale == "difference"

@@ -31,10 +31,11 @@ def estimand(record: SlopeRecord) -> Iterator[str]:
             f"The slope could vary with {terms(record.modifier.formula, spec)}, which joined both "
             f"models; its average is its {mean} over all units."
         )
-    yield (
-        "If the response is not straight, a slope is an average of its derivatives, weighted by "
-        "where the dose varies given the covariates."
-    )
+    if len(record.doses) == 1:
+        yield (
+            "If the response is not straight, a slope is an average of its derivatives, weighted "
+            "by where the dose varies given the covariates."
+        )
 
 
 def method(record: SlopeRecord, cite: Citations) -> Iterator[str]:

@@ -100,6 +100,7 @@ def _at(variable: ModifierVariable, values: Array) -> Array:
 
 def _table(
     record: SlopeRecord,
+    values: Mapping[str, Array],
     rows: Array,
     dose: object,
     scale: object,
@@ -107,12 +108,18 @@ def _table(
     ci: str,
     along: Array | None = None,
 ) -> pd.DataFrame:
-    """For one dose or for each in turn. The intervals hold together at the rows ``along``."""
-    name, factors = on_scale(record, scale)
-    reference, parts = record.spec.reference.at_most(record.joint_df[1]), []
+    """At the ``rows`` of these variables' ``values``, for one dose or for each in turn.
+
+    The intervals hold together at the rows ``along``.
+    """
+    assert record.modifier is not None
+    (name, factors), parts = on_scale(record, scale), []
+    together = record.spec.reference.at_most(record.joint_df[1])
     for k in factors if dose is None else [place_of(record, dose, factors)]:
         joint = coefficients(record, k)
-        own = alpha if along is None else band_alpha(along, joint, alpha, reference)
+        own = alpha if along is None else band_alpha(along, joint, alpha, together)
+        df = record.modifier.df_at(values, record.modifier_df[k])
+        reference = record.spec.reference.at_most(df)
         found = linear(joint, rows * factors[k], name, own, ci, reference)
         del found["pvalue"]
         parts.append(pd.DataFrame({"dose": record.doses[k].name, "scale": name, **found}))
@@ -123,8 +130,9 @@ def predictions(
     record: SlopeRecord, frame: Any, dose: object, scale: object, alpha: float, ci: str
 ) -> pd.DataFrame:
     modifier, table = modifier_of(record, "predict()"), _source(frame)
-    rows = np.prod([_at(own, _read(own, table)) for own in modifier.variables], axis=0)
-    found = _table(record, rows, dose, scale, alpha, ci)
+    values = {own.name: _read(own, table) for own in modifier.variables}
+    rows = np.prod([_at(own, values[own.name]) for own in modifier.variables], axis=0)
+    found = _table(record, values, rows, dose, scale, alpha, ci)
     return found.set_axis(table.index[found.index])
 
 
@@ -153,7 +161,8 @@ def profile(
     if is_simultaneous(band):
         grid = variable.typical if variable.labels else np.linspace(*variable.span, GRID)
         along = variable.at(np.union1d(grid, at[~np.isnan(at)])) * variable.others
-    found = _table(record, _at(variable, at) * variable.others, dose, scale, alpha, ci, along)
+    rows = _at(variable, at) * variable.others
+    found = _table(record, {variable.name: at}, rows, dose, scale, alpha, ci, along)
     shown = (
         [None if np.isnan(j) else variable.levels[int(j)] for j in at] if variable.labels else at
     )
