@@ -119,8 +119,8 @@ def _groups(by: str, fitted: Study[_Fitted]) -> GroupsRecord:
 
 
 def _within(whole: Design, group: Design) -> Sampling:
-    order = np.argsort(whole.source)
-    rows = order[np.searchsorted(whole.source[order], group.source)]
+    order = np.argsort(whole.keys)
+    rows = order[np.searchsorted(whole.keys[order], group.keys)]
     return replace(group.sampling, whole=whole.sampling, rows=rows)
 
 

@@ -63,6 +63,7 @@ TreatmentName = Literal[
 Per = float | Literal["sd", "iqr"]
 _MOST_REPLICATES = 1_000_000
 _NORMAL: Any = Default("normal")
+_RISK: Any = Default("risk")
 _POLYNOMIAL = Default("polynomial")
 
 
@@ -78,7 +79,8 @@ class DoseResponse:
         A patsy formula such as ``"y ~ d + x1"``. The dose may stand anywhere on the right
         (``I(d**2)``, ``bs(d, df=4)``, ``d:x1``), or not at all. Either formula may end in
         ``| unit + year`` for absorbed fixed effects, or have a random intercept ``(1 | unit)``.
-        For a time to an event, the left side is ``Surv(time, event)``.
+        For a time to an event, the left side is ``Surv(time, event)``; or with delayed entry
+        or a dose that changes, ``Surv(start, stop, event)``.
     treatment : str or list of str
         A formula such as ``"d ~ x1 + x2"``. Its left side names the dose, or an increasing
         function of it such as ``np.log(d)``. A list, with a formula for each of several doses, is
@@ -91,9 +93,11 @@ class DoseResponse:
     horizon : float or list of float, optional
         For an outcome ``Surv(time, event)``: the time by which the risk is wanted, in the unit of
         ``time``, or in days for durations. With a list, see ``results.horizons``.
-    measure : {"risk", "survival", "rmst", "time_lost"}, default "risk"
+    measure : {"risk", "survival", "rmst", "time_lost", "hazard"}, default "risk"
         By the horizon. ``"rmst"`` is the restricted mean survival time, and ``"time_lost"`` the
         horizon less that. With competing risks, both are the time lost to ``cause``.
+        ``"hazard"`` takes all of follow-up and no horizon, and gives hazard ratios. It is the
+        default for ``Surv(start, stop, event)``.
     cause : number or str, optional
         The value of the event that is of interest. Any other events compete with it.
     support : (float, float), optional
@@ -103,8 +107,9 @@ class DoseResponse:
     subset : str or array, optional
         A subpopulation: a condition such as ``"age >= 40"``, or True or False for each row. In a
         survey the other rows stay in the design.
-    by : str, optional
-        A column of groups. Each gets estimates of its own, in ``results.groups``.
+    by : str or list, optional
+        A column of groups. Each gets estimates of its own, in ``results.groups``. For a hazard,
+        a list of times such as ``[60, 70]`` cuts the time scale into bands, which are the groups.
     labels : dict, optional
         What tables, figures and ``methods()`` call each column, as in ``{"bmi": "BMI (kg/m²)"}``.
         Label the time of ``Surv`` with its unit, such as ``"years"``.
@@ -226,7 +231,7 @@ class DoseResponse:
         flexible: bool = False,
         learner: Any = None,
         horizon: float | Sequence[float] | ArrayLike | None = None,
-        measure: Literal["risk", "survival", "rmst", "time_lost"] = "risk",
+        measure: Literal["risk", "survival", "rmst", "time_lost", "hazard"] = _RISK,
         cause: Any = None,
         censoring: str | bool | None = None,
         treatment_family: TreatmentName | TreatmentFamily = _NORMAL,
@@ -249,7 +254,7 @@ class DoseResponse:
         exposure: str | ArrayLike | None = None,
         survey: Survey | None = None,
         subset: str | ArrayLike | None = None,
-        by: str | None = None,
+        by: str | Sequence[Any] | None = None,
         labels: Mapping[str, str] | None = None,
         imputation: str | None = None,
         missing: Literal["drop", "raise"] = "drop",
@@ -298,14 +303,15 @@ class DoseResponse:
         columns = {"weights": weights, "cluster": cluster, "offset": offset, "exposure": exposure}
         columns["subset"] = subset
         _check_survey(survey, weights, cluster)
-        more = {"cause": cause, "survey": survey}
+        more = {"cause": cause, "survey": survey, "hazard": follow_up.measure == "hazard"}
         more["keep_lost"] = censoring is not None and censoring is not False
         read = partial(
             read_study, formulas, data, columns, by, imputation, missing, eval_env, **more
         )
         self._study = PreparedStudy(options, read)
-        self._labels, self._by = checked_labels({} if labels is None else labels), by
-        in_use(self._labels, self._study.specified.whole.first.spec, by)
+        self._labels = checked_labels({} if labels is None else labels)
+        self._by = self._study.specified.by
+        in_use(self._labels, self._study.specified.whole.first.spec, self._by)
         self._plan = CurvePlan(self._study, curve)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -429,7 +435,7 @@ class DoseResponse:
         ----------
         scale : {"difference", "ratio"}, default "difference"
             The change in the mean outcome, or the factor on it. A ratio is one of means, risks or
-            rates, and not of odds.
+            rates, and not of odds. For a hazard it is the hazard ratio.
         per : float, "sd", "iqr" or dict, default 1
             The change in the treatment formula's left side that the effect is for: an amount, a
             standard deviation or an interquartile range. A dict gives each dose its own.

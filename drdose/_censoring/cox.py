@@ -46,6 +46,17 @@ class RiskSets:
     def at_risk(self, values: Array) -> Array:
         return _from_each_on(self.at_each(values))
 
+    def while_at_risk(self, steps: Array) -> Array:
+        """For each row, the sum over its times at risk."""
+        return up_to(steps)[self.last]
+
+    def events(self, weights: Array) -> Array:
+        return self.at_each(weights * self.happened)
+
+    def at_event(self, values: Array) -> Array:
+        """For each row, the value at the time of its event; 0 if it had none."""
+        return self.happened * np.append(0, values)[self.last]
+
 
 @dataclass(frozen=True)
 class CoxFit:
@@ -63,34 +74,39 @@ class CoxFit:
         return np.exp(np.minimum(self.coef @ self.sets.x, 50))
 
     @cached_property
-    def _over_total(self) -> Array:
+    def over_total(self) -> Array:
         """At each time, one over the sum of the hazard ratios at risk."""
         total = self.sets.at_risk(self.weights * self.relative)
         return np.divide(1, total, out=np.zeros(len(total)), where=total > 0)
 
     @cached_property
+    def increments(self) -> Array:
+        """Breslow's, of the baseline hazard."""
+        return self.events * self.over_total
+
+    @cached_property
     def expected(self) -> Array:
-        """Each row's number of events, by Breslow's baseline."""
-        return self.relative * _up_to(self.events * self._over_total)[self.sets.last]
+        """Each row's number of events."""
+        return self.relative * self.sets.while_at_risk(self.increments)
 
     def score(self) -> Array:
         martingale = self.weights * (self.sets.happened - self.expected)
         return self.sets.x @ martingale - self.sets.penalty @ self.coef
 
     def height(self) -> float:
-        at_risk = self._over_total > 0
+        at_risk = self.over_total > 0
         own = (self.weights * self.sets.happened) @ (self.coef @ self.sets.x)
-        total = own + self.events[at_risk] @ np.log(self._over_total[at_risk])
+        total = own + self.events[at_risk] @ np.log(self.over_total[at_risk])
         return float(total - self.coef @ self.sets.penalty @ self.coef / 2)
 
     @cached_property
-    def _means(self) -> Array:
+    def means(self) -> Array:
         """(p, times): of the columns among those at risk, weighted by their hazards."""
         tilted = self.weights * self.relative
-        return np.array([self.sets.at_risk(row * tilted) for row in self.sets.x]) * self._over_total
+        return np.array([self.sets.at_risk(row * tilted) for row in self.sets.x]) * self.over_total
 
     def inverse_information(self) -> Array:
-        found = gram(self.sets.x, self.weights * self.expected) - gram(self._means, self.events)
+        found = gram(self.sets.x, self.weights * self.expected) - gram(self.means, self.events)
         return solve(found + self.sets.penalty, np.eye(len(found)))
 
     @cached_property
@@ -103,20 +119,19 @@ class CoxFit:
     def _steps(self) -> Array:
         """Breslow's, scaled so that without covariates they give Kaplan and Meier's curve."""
         at_risk, share = self._at_risk_and_share
-        return -np.log1p(-share) * at_risk * self._over_total
+        return -np.log1p(-share) * at_risk * self.over_total
 
     @cached_property
     def baseline(self) -> Array:
         """The cumulative hazard over the first 0, 1, 2, ... times."""
-        return _up_to(self._steps)
+        return up_to(self._steps)
 
     @cached_property
-    def _coef_influence(self) -> Array:
-        sets, means = self.sets, self._means
+    def coef_influence(self) -> Array:
+        sets, means = self.sets, self.means
         found = sets.x * (sets.happened - self.expected)
         for row, mean in zip(found, means, strict=True):
-            row -= sets.happened * np.append(0, mean)[sets.last]
-            row += self.relative * _up_to(mean * self.events * self._over_total)[sets.last]
+            row += self.relative * sets.while_at_risk(mean * self.increments) - sets.at_event(mean)
         return self.inverse @ (found * self.weights)
 
     def influence(self, implied: Array, places: Array, shared: Array, own: Array | None) -> Array:
@@ -135,24 +150,23 @@ class CoxFit:
             by_eta += own * self.baseline[sets.last]
             by_baseline[:, 1:] += [sets.at_each(row * own) for row in tilted]
         by_step = _from_each_on(by_baseline[:, 1:])
-        by_coef = (tilted * by_eta) @ sets.x.T - (by_step * self._steps) @ self._means.T
+        by_coef = (tilted * by_eta) @ sets.x.T - (by_step * self._steps) @ self.means.T
         # A step's derivatives by its events, by the number at risk, and by their hazard ratios.
         share = self._at_risk_and_share[1]
-        by_events = (share < _MOST_SHARE) * self._over_total / (1 - share)
-        by_at_risk = -np.log1p(-share) * self._over_total - share * by_events
-        by_total = -self._steps * self._over_total
-        found = by_coef @ self._coef_influence
+        by_events = (share < _MOST_SHARE) * self.over_total / (1 - share)
+        by_at_risk = -np.log1p(-share) * self.over_total - share * by_events
+        by_total = -self._steps * self.over_total
+        found = by_coef @ self.coef_influence
         for row, step in zip(found, by_step, strict=True):
-            direct = sets.happened * np.append(0, step * by_events)[sets.last]
-            direct += _up_to(step * by_at_risk)[sets.last]
-            direct += self.relative * _up_to(step * by_total)[sets.last]
+            direct = sets.at_event(step * by_events) + sets.while_at_risk(step * by_at_risk)
+            direct += self.relative * sets.while_at_risk(step * by_total)
             row += self.weights * direct
         return found
 
 
 def fit_cox(sets: RiskSets, weights: Array, start: CoxFit | None = None) -> CoxFit:
     """By Newton's method. A replicate keeps the full sample's information while that serves."""
-    events, p = sets.at_each(weights * sets.happened), len(sets.x)
+    events, p = sets.events(weights), len(sets.x)
     coef, inverse = (start.coef, start.inverse) if start else (np.zeros(p), np.eye(p))
     fit, last = CoxFit(sets, weights, events, coef, inverse), np.inf
     for _ in range(MAX_ITERATIONS):
@@ -174,7 +188,7 @@ def fit_cox(sets: RiskSets, weights: Array, start: CoxFit | None = None) -> CoxF
     )
 
 
-def _up_to(steps: Array) -> Array:
+def up_to(steps: Array) -> Array:
     """The sums of the first 0, 1, 2, ..."""
     found = np.zeros(len(steps) + 1)
     np.cumsum(steps, out=found[1:])

@@ -29,13 +29,13 @@ from .._formula.names import Expression, Scope
 from .._formula.surv import left_codes, surv_call
 from .._formula.syntax import Formula, parse
 from .._options import one_of
-from .._sampling import Sampling
+from .._sampling import SurveyRecord, clustered
 from .._types import Array
 from .._wording import n_rows
 from . import remarks, roles
 from .basis import decompose
 from .derived import check_derived
-from .design import Design, Dose, covariates
+from .design import Covariate, Design, Dose, PanelDesign, covariates
 from .dose_terms import DoseTerms, check_dose_alone
 from .dropped import on_blank_outcomes
 from .events import EVENT, LOST
@@ -43,9 +43,18 @@ from .follow_up import FollowUp, SurvReader
 from .leaks import on_leaks
 from .matrix import lay_out
 from .order import inverted, n_independent, sorted_by, then_by
+from .person_time import BAND
 from .subset import subset_rows
 from .survey import SurveyReader
-from .units import beside_effects, cluster_options, factor_codes, sampling_design, usable_rows
+from .time_scale import ALWAYS, TimeScale, Window, with_bands
+from .units import (
+    beside_effects,
+    cluster_options,
+    combined,
+    factor_codes,
+    sampling_design,
+    usable_rows,
+)
 
 _AS_FIXED = (
     "A slope compares each unit's doses with that unit's own mean, so the {role} formula's random "
@@ -71,10 +80,13 @@ class DesignBuilder:
         keep_lost: bool = False,
         sample: Array | None = None,
         for_slopes: bool = False,
+        hazard: bool = False,
+        by: object = None,
     ) -> None:
         """With ``keep_lost``, rows that lack an ordinary outcome are kept. ``sample`` is one
         imputation's rows, if the data hold several. ``for_slopes`` keeps the units whose dose never
-        changes, and takes a treatment formula's random intercept as fixed.
+        changes, and takes a treatment formula's random intercept as fixed. For a ``hazard``, rows
+        are split in time, also where ``by`` asks.
         """
         self._masses, self._for_slopes = masses, for_slopes
         self._missing = one_of("missing", missing, ("drop", "raise"))
@@ -87,6 +99,7 @@ class DesignBuilder:
         self._left = self._expressions[self._formulas["treatment"].left]
         self._outcome = self._formulas["outcome"].left
         call = surv_call(self._outcome)
+        self.time_scale = TimeScale(by) if call and (hazard or call.start) else None
         self._roles = roles.Roles.of(self._formulas, self._expressions, self._notes)
         self._dose, outcome = self._roles.doses["treatment"], list(self._roles.outcome)
         if self._curve is not None:
@@ -119,13 +132,14 @@ class DesignBuilder:
         known: dict[str, Factor] | None = None,
         by: str | None = None,
         sample: Array | None = None,
+        window: Window = ALWAYS,
     ) -> tuple[Design, DoseTerms]:
         """The arrays of these rows, or of all; and the means to evaluate terms at other doses.
 
         The first build fills ``known``, and later ones take their knots and levels from it. ``by``
         names the column that made the rows a group. Terms are computed on the kept rows in the
         caller's order, and sorted only afterwards. ``sample`` is one imputation's rows, all of
-        which a survey's design holds.
+        which a survey's design holds. A hazard keeps the time within ``window``.
         """
         notes, name, left = list(self._notes), self._dose, self._left
         rows = self.rows if among is None else self.rows.take(among)
@@ -139,9 +153,19 @@ class DesignBuilder:
             dose = roles.dose_values(name, rows.columns[name])
         factors = self._factors(rows, {} if known is None else known)
         y, follow_up = self._outcomes(rows, asked, factors, notes)
+        notes += on_leaks(self._whole(rows), self._roles, y, follow_up)
+        pieces, keys = None, [y, follow_up.status] if follow_up else [y]
+        if self.time_scale is not None and follow_up is not None:
+            clusters = self._clusters(rows, panel)
+            row, pieces = self.time_scale.split(
+                rows, follow_up, dose, clusters, sample, window, notes
+            )
+            rows, dose, y, follow_up = rows.take(row), dose[row], y[row], None
+            factors = {code: factor.take(row) for code, factor in factors.items()}
+            keys = [y, pieces.stop, pieces.happened]
         terms = list(dict.fromkeys(factors[c] for f in self._formulas.values() for c in f.codes))
 
-        ordering = then_by(sorted_by(dose), [y, follow_up.status] if follow_up else [y])
+        ordering = then_by(sorted_by(dose), keys)
         # The variables break ties, not the terms, whose order can change with the dose's units.
         variables = [column.values for column in rows.columns.values()]
         if rows.lost is not None or self._unneeded:
@@ -156,7 +180,11 @@ class DesignBuilder:
         for factor in terms:
             roles.check_rowwise(factor, dose, order)
         layouts = {role: lay_out(f, factors, len(y)) for role, f in self._formulas.items()}
-        whole = {key: column for key, column in rows.columns.items() if key not in self._unneeded}
+        whole, in_time = self._whole(rows), {}
+        if pieces is not None:
+            for role in (role for role in layouts if role.endswith(("outcome", "treatment"))):
+                layouts[role] = with_bands(layouts[role], pieces.band, name, rows.columns[name])
+            in_time[BAND] = Covariate(1.0 * pieces.band[order], False, False)
         named, dropout = (
             {key: column for key, column in whole.items() if key in role}
             for role in (self._roles.confounders, self._roles.dropout)
@@ -176,7 +204,6 @@ class DesignBuilder:
         # Without the controls of a before-and-after panel, the period does follow from the dose.
         if not (panel and panel.baseline is not None and panel.n_unchanging_rows):
             notes += derived
-        notes += on_leaks(whole, self._roles, y, follow_up)
         notes += remarks.on_thresholds(list(factors.values()))
 
         parts = {role: decompose(role, products, order) for role, products in layouts.items()}
@@ -196,8 +223,15 @@ class DesignBuilder:
         survey = None
         if self._survey is not None:
             sampling, survey = self._survey.sampling(rows.source[order], sample, notes)
-            _check_units(labels.pop("cluster", None), sampling)
-        _, distinct = then_by(ordering, _covariate_columns(terms))
+            _check_units(labels.pop("cluster", None), survey)
+        if pieces is None:
+            _, distinct = then_by(ordering, _covariate_columns(terms))
+            count = n_independent(distinct, chain([y, dose], _covariate_columns(terms)))
+        else:
+            pieces = pieces.take(order)
+            distinct, count = pieces.counted, int(pieces.counted.sum())
+            if sampling.independent:
+                sampling = clustered(len(y), combined(rows.source[order]))
         design = Design(
             y=y[order],
             dose=dose[order],
@@ -228,7 +262,8 @@ class DesignBuilder:
             follow_up=follow_up.take(order) if follow_up else None,
             censoring=parts["censoring"].basis if "censoring" in parts else None,
             recorded=None,
-            covariates=covariates(named, self._scope.valued, order),
+            person_time=pieces,
+            covariates=covariates(named, self._scope.valued, order) | in_time,
             dropout=covariates(dropout, self._scope.valued, order),
             scores={},
             outcome_name=self._outcome_name,
@@ -239,7 +274,7 @@ class DesignBuilder:
             index=rows.index,
             source=rows.source[order],
             distinct=distinct,
-            n_independent=n_independent(distinct, chain([y, dose], _covariate_columns(terms))),
+            n_independent=count,
             survey=survey,
             n_outside=n_outside,
             n_missing=rows.n_missing,
@@ -254,6 +289,18 @@ class DesignBuilder:
         curve = (self._curve, self._expressions) if self._curve else None
         of_slopes = list(lefts.values()), parts["modifier"].kept if design.modifier else []
         return design, DoseTerms(parts["outcome"], shapes, left, curve, *of_slopes)
+
+    def _whole(self, rows: Rows) -> dict[str, Variable]:
+        """The columns that every row has."""
+        return {key: column for key, column in rows.columns.items() if key not in self._unneeded}
+
+    def _clusters(self, rows: Rows, panel: PanelDesign | None) -> tuple[Array | None, str]:
+        """The finest that the options give, and their name."""
+        if self._survey is not None:
+            return self._survey.psus(rows.source)
+        sampling, labels = sampling_design(len(rows.source), rows.extras, rows.labels, panel)
+        codes = combined(*sampling.factors) if sampling.factors else None
+        return codes, f"cluster ({labels.get('cluster')})"
 
     def _left_side(self, role: str, rows: Rows) -> Factor:
         name = self._roles.doses[role]
@@ -310,8 +357,8 @@ class DesignBuilder:
         return factors
 
 
-def _check_units(unit: str | None, sampling: Sampling) -> None:
-    if unit is not None and not sampling.factors:
+def _check_units(unit: str | None, survey: SurveyRecord) -> None:
+    if unit is not None and ("psu" not in survey.names or survey.replicates):
         raise DoseResponseError(
             "Unit effects need a Survey with psu, so that a unit's rows are resampled together. "
             f"If the design has none, pass psu={unit!r}. They cannot go with replicate weights."

@@ -17,6 +17,7 @@ from .._sampling import Sampling, SurveyRecord
 from .._types import Array
 from .follow_up import FollowUp
 from .order import inverted
+from .person_time import PersonTime
 
 
 @dataclass(frozen=True)
@@ -184,6 +185,9 @@ class Design:
         If some outcomes may be unknown: what is known of each row; the right side of ``censoring``,
         if one was given; and the outcomes as recorded, with NaN for the unknown. ``y`` then
         becomes their doubly robust transformation.
+    person_time
+        For a hazard, each row is a piece of one of the caller's. ``y`` then becomes its rate, and
+        its weight is multiplied by its time at risk.
     covariates, dropout, scores : dict
         The confounders; the variables that only predict censoring; and any learned scores.
     outcome_name, dose_name : str
@@ -229,6 +233,7 @@ class Design:
     follow_up: FollowUp | None
     censoring: DesignMatrix | None
     recorded: Array | None
+    person_time: PersonTime | None
     covariates: dict[str, Covariate]
     dropout: dict[str, Covariate]
     scores: dict[str, Array]
@@ -251,6 +256,21 @@ class Design:
     def off_mass(self) -> Array | slice:
         """Selects the rows that are at no point mass."""
         return ~np.isin(self.dose, self.masses) if self.masses.size else slice(None)
+
+    @property
+    def counted(self) -> Array:
+        """Marks the rows that count towards a number of units: of pieces, one for each spell."""
+        return self.person_time.counted if self.person_time else np.ones(len(self.y), dtype=bool)
+
+    @property
+    def keys(self) -> Array:
+        """By which a group's rows are found among the whole population's."""
+        return self.person_time.key if self.person_time else self.source
+
+    @property
+    def has_clusters(self) -> bool:
+        """Whether the user gave any, besides those that keep a row's pieces together."""
+        return "cluster" in self.labels or bool(self.survey and "psu" in self.survey.names)
 
     @property
     def doses(self) -> tuple[Dose, ...]:
@@ -280,7 +300,8 @@ class Design:
             values = getattr(self, name)
             changes[name] = None if values is None else values[order]
         matrices = "outcome treatment scale modifier censoring"
-        for name in f"{matrices} sampling follow_up outcome_effects treatment_effects".split():
+        effects = "outcome_effects treatment_effects"
+        for name in f"{matrices} {effects} sampling follow_up person_time".split():
             changes[name] = getattr(self, name) and getattr(self, name).take(order)
         changes["other_doses"] = tuple(dose.take(order) for dose in self.other_doses)
         for role in ("covariates", "dropout"):

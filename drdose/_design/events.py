@@ -52,7 +52,7 @@ class EventReader:
 
     def __init__(self, call: SurvCall, event: Expression, cause: Any, table: Rows) -> None:
         self._call, self._event, self._cause = call, event, cause
-        self._surv = f"Surv({call.time}, {call.event}"
+        self._surv = f"Surv({call.times}, {call.event}"
         self._coding: dict[Any, int] | None = None
         self._notes: list[Note] = []
         self._levels: list[Any] = []
@@ -115,8 +115,9 @@ class EventReader:
         if factor.is_boolean and not factor.bare and factor.values.all() and self._codes.all():
             self._warn(
                 f"{factor.code} is true in every row, so no row is censored. Check the spelling "
-                "and the type of what it compares with. If every row did have the event, write "
-                f"Surv({call.time})."
+                "and the type of what it compares with."
+                + f" If every row did have the event, write Surv({call.time})."
+                * (not call.start)
             )
         return self._kinds(levels, censored)
 

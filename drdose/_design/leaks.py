@@ -33,6 +33,8 @@ def on_leaks(
                 "who had the event": (1.0 * (follow_up.status == EVENT), every),
                 "who was censored": (lost, every),
             }
+        if follow_up.start is not None:  # Whatever moves with the start moves with the stop.
+            del targets["the time of follow-up"]
     for name in sorted(roles.predictors & columns.keys()):
         values = columns[name].values
         for what, (target, rows) in targets.items():

@@ -121,6 +121,8 @@ def _outcomes(left: str, parts: list[Expression]) -> dict[str, list[str]]:
     # In exit - entry, the entry precedes follow-up, and is often a confounder.
     if len(time) > 1 and any(isinstance(node, ast.Sub) for node in nodes):
         time = time[:-1]
+    if len(parts) > 2:
+        time = [name for name in parts[0].names if name not in parts[2].names]
     return {"end of follow-up": time, "event": parts[1].names if len(parts) > 1 else []}
 
 

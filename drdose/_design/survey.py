@@ -170,6 +170,10 @@ class SurveyReader:
             )
         return found
 
+    def psus(self, used: Array) -> tuple[Array | None, str]:
+        """Those rows', if the design has any, and their name."""
+        return None if self._psu is None else self._psu[used], f"psu ({self._names.get('psu')})"
+
     def _rank(self, used: Array) -> int:
         assert self._ratios is not None
         ratios = self._ratios[:, used]
@@ -207,7 +211,8 @@ class SurveyReader:
             notes.append(Note.warning(InferenceWarning, text, "lonely PSUs"))
         if self._options.lonely_psu == "average":
             inflation *= np.count_nonzero(sizes) / max(np.count_nonzero(sizes) - lonely.sum(), 1)
-        units = np.arange(len(used)) if self._psu is None else combined(self._psu[used])
+        units = combined(used if self._psu is None else self._psu[used])
+        nested = self._psu is not None or units.max() + 1 < len(used)  # as a row's pieces are
         stratum = np.empty(units.max() + 1, dtype=int)
         stratum[units] = self._stratum[used]
         # Stacked imputations, which serve only to lay out the strata, hold more rows than that.
@@ -219,7 +224,7 @@ class SurveyReader:
         record = SurveyRecord(
             self._names, int(np.count_nonzero(sizes)), len(one_each), treated, "", 0
         )
-        return Stratified(len(used), units, self._psu is not None, *strata), record
+        return Stratified(len(used), units, nested, *strata), record
 
     def _psus(self, sample: Array) -> tuple[Array, Array]:
         """A row of each PSU, and each stratum's number of them."""

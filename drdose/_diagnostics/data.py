@@ -154,9 +154,9 @@ def cluster_notes(design: Design, fewest: float = math.inf) -> list[Note]:
     """``fewest`` is the effective number of clusters in the thinnest stratum."""
     if design.survey is not None:
         return _survey_notes(design.sampling.df or 0, fewest)
-    if not (factors := design.sampling.factors):
+    if not design.has_clusters:
         return []
-    sizes = np.bincount(min(factors, key=np.max), design.weights)
+    sizes = np.bincount(min(design.sampling.factors, key=np.max), design.weights)
     effective = effective_size(sizes)
     if len(sizes) >= _FEW_CLUSTERS and effective >= _FEW_CLUSTERS / 2 and fewest >= LEAST_CLUSTERS:
         return []

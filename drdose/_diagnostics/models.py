@@ -85,14 +85,15 @@ def check_strata(
         return checks
 
     columns = sample.columns(fitted.kappa)
-    measured, allowance = stratum_weights(fitted, columns[0], 0, reach, strata.support), None
+    rest = reach, strata.support, design.source if design.person_time else None
+    measured, allowance = stratum_weights(fitted, columns[0], 0, *rest), None
     first, central, notes = measured[:], central[strata.slide == 0], []
     judged = np.ones(len(first), dtype=bool)
     if estimator.doubly_robust:
         # The slid strata are much like the first, so they are measured only if those are poor.
         if any(s.faults() or s.unreached > MOST_UNREACHED / 2 for s in measured):
             for slide in range(1, len(columns)):
-                measured += stratum_weights(fitted, columns[slide], slide, reach, strata.support)
+                measured += stratum_weights(fitted, columns[slide], slide, *rest)
         spread = _residual_spread(fitted, apo, limits)
         allowance = Allowance.of(measured, spread)
         checks = replace(checks, least_variance=least_variance(measured, spread))

@@ -96,8 +96,12 @@ def stratum_weights(
     slide: int,
     reach: Array,
     support: tuple[float, float],
+    owners: Array | None = None,
 ) -> list[StratumWeights]:
-    """For one partition, whose trimmed weights are ``columns``."""
+    """For one partition, whose trimmed weights are ``columns``.
+
+    Pieces of person-time count as one with the others of their ``owners``.
+    """
     assert fitted.treatment is not None
     problem, sample, kappa = fitted.problem, fitted.sample, fitted.kappa
     distribution = fitted.treatment.distribution
@@ -117,15 +121,19 @@ def stratum_weights(
         doses, seen = problem.rule.nodes[nodes], sample.dose[rows]
         inner = (seen[0] <= doses) & (doses <= seen[-1])
         shown = ((support[0] <= doses) & (doses <= support[1])) | (len(doses) == 1)
-        weights = prior * kappa[rows]
+        weights, kept = prior * kappa[rows], prior * trimmed
+        cut: Array = trimmed < kappa[rows]
+        if owners is not None:
+            codes = np.unique(owners[rows], return_inverse=True)[1]
+            prior, weights, kept, cut = (np.bincount(codes, v) for v in (prior, weights, kept, cut))
         found.append(
             StratumWeights(
                 n=len(prior),
                 design_ess=effective_size(prior),
                 ess=effective_size(weights),
                 max_share=weights.max() / weights.sum(),
-                n_trimmed=int(np.sum(trimmed < kappa[rows])),
-                ess_trimmed=effective_size(prior * trimmed),
+                n_trimmed=int(np.count_nonzero(cut)),
+                ess_trimmed=effective_size(kept),
                 cap_share=float(np.clip(beyond.sum(), 0, 1)),
                 inner_cap_share=beyond[inner & shown].sum(),
                 unreached=float(np.clip(short[inner].sum(), 0, 1)),

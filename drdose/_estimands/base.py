@@ -93,10 +93,12 @@ class Estimand:
             )
         rows = design.y, design.dose, design.weights, design.offset, design.exposure
         columns = design.outcome.rows, factors, self._treatment_rows, target
-        if (lost := models.outcomes.transformation) is not None:
-            lost = lost.reordered(design.position[inverted(models.design.position)])
+        lost, clock = models.outcomes.transformation, models.outcomes.at_risk
+        if models.outcomes.has_models:
+            places = design.position[inverted(models.design.position)]
+            lost, clock = lost and lost.reordered(places), clock and clock.reordered(places)
         sample = Sample(
-            *rows, *columns, Partitions(tuple(cuts)), design.outcome_effects, None, lost
+            *rows, *columns, Partitions(tuple(cuts)), design.outcome_effects, None, lost, clock
         )
         both = models.family.link, self._treatment, models.estimator
         return Problem(sample, *both, rule, fixed, moving)
@@ -197,6 +199,8 @@ class Estimand:
         for fitted in solution.predictors:
             regression = fitted.fit.reported
             variance = self.models.family.at(regression).variance(regression)
+            if (clock := self.models.outcomes.at_risk) is not None:  # Weights have a mean of 1.
+                variance = variance / np.mean(clock.fit.weights * clock.time)
             sampling = self.design.sampling
             phi = self.models.estimator.phi(fitted.sample, fitted.fit, sampling, variance)
             if phi is None:

@@ -39,7 +39,9 @@ class LinearBlocks:
         problem, sample = start.problem, start.sample
         plain = type(problem.treatment) is NormalModel and sample.treatment.scale is None
         plain &= type(problem.estimator) is AugmentedRegression and problem.link.identity
-        plain &= sample.effects is sample.transformation is sample.fit_offset is None
+        plain &= (
+            sample.effects is sample.transformation is sample.clock is sample.fit_offset is None
+        )
         count = len(sample.x) ** 2 + len(sample.treatment.location) ** 2
         if not plain or len(sample.y) * max(count / 2, 40) > _MOST_PRODUCTS:
             return None

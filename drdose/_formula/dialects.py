@@ -12,7 +12,7 @@ _SPLINE = "Write cr(d, df=4) for a natural cubic spline, or bs(d, df=4) for a B-
 NAMES = {
     "poly": "Write d + I(d**2) for poly(d, 2).",
     **dict.fromkeys(("ns", "s", "rcs", "pspline"), _SPLINE),
-    "Surv": "Write Surv(time, event) as the outcome formula's whole left side, with horizon=.",
+    "Surv": "Write Surv(time, event) as the outcome formula's whole left side.",
     "offset": "Pass offset= or exposure= instead of a term.",
     "cbind": "Use the proportion as the outcome and the number of trials as weights.",
     "relevel": 'Write C(g, Treatment("a")) to choose the reference level.',

@@ -123,6 +123,13 @@ class Factor:
         (found.dose,) = self.names
         return found
 
+    def take(self, rows: Array) -> Factor:
+        """With these rows, which keep the values that they had among all."""
+        found = copy.copy(self)
+        found.columns = {name: column.take(rows) for name, column in self.columns.items()}
+        found.values = self.values.take(rows, axis=0)
+        return found
+
     def detach(self) -> None:
         """Copy what may be a view of the caller's data, which may change after this."""
         self.values = self.values.copy()

@@ -1,4 +1,4 @@
-"""The left side ``Surv(time, event)``, as in R's survival package."""
+"""The left side ``Surv(time, event)`` or ``Surv(start, stop, event)``, as in R."""
 
 from __future__ import annotations
 
@@ -8,20 +8,31 @@ from typing import Any
 
 from .._errors import DoseResponseError
 
-_EXAMPLE = "Write Surv(time, event), with the time of follow-up and what ended it."
+_EXAMPLE = (
+    "Write Surv(time, event), with the time of follow-up and what ended it; or for delayed entry, "
+    "Surv(start, stop, event)."
+)
+
+_ALIASES = {"start": "time", "stop": "time2"}
 
 
 @dataclass(frozen=True)
 class SurvCall:
-    """The code of the time and of any event; and the event's values that mean ``censored``."""
+    """The code of the time, any event and any start; and the values that mean ``censored``."""
 
     time: str
     event: str | None
     censored: tuple[Any, ...] | None
+    start: str | None = None
 
     @property
     def codes(self) -> list[str]:
-        return [self.time] if self.event is None else [self.time, self.event]
+        return [code for code in (self.time, self.event, self.start) if code is not None]
+
+    @property
+    def times(self) -> str:
+        """As they stand in the call."""
+        return self.time if self.start is None else f"{self.start}, {self.time}"
 
 
 def surv_call(code: str) -> SurvCall | None:
@@ -31,16 +42,13 @@ def surv_call(code: str) -> SurvCall | None:
         return None
     if call.func.id != "Surv":
         return None
-    named = {keyword.arg: keyword.value for keyword in call.keywords}
-    if len(call.args) + len(named.keys() & {"time", "event"}) > 2 or "time2" in named:
-        raise DoseResponseError(
-            f"{code} has a time of entry, and drdose does not allow for delayed entry. Count time "
-            "from each unit's entry, as in Surv(stop - start, event), and adjust for age at entry "
-            "in the formulas. There must be one row for each unit."
-        )
-    given = dict(zip([n for n in ("time", "event") if n not in named], call.args, strict=False))
-    given |= {str(name): node for name, node in named.items()}
-    if "time" not in given or given.keys() - {"time", "event", "censored"}:
+    named = {_ALIASES.get(str(k.arg), str(k.arg)): k.value for k in call.keywords}
+    delayed = "time2" in named or len(call.args) + len(named.keys() & {"time", "event"}) > 2
+    places = ["time", "time2", "event"] if delayed else ["time", "event"]
+    free = [name for name in places if name not in named]
+    given = dict(zip(free, call.args, strict=False)) | named
+    needed = set(places if delayed else places[:1])
+    if len(call.args) > len(free) or not needed <= given.keys() <= {*places, "censored"}:
         raise DoseResponseError(f"{code} cannot be read. {_EXAMPLE}")
     censored = None
     if "censored" in given:
@@ -51,12 +59,12 @@ def surv_call(code: str) -> SurvCall | None:
                 f"In {code}, censored must be written out, as censored='alive' or censored=[0, 9]."
             ) from None
         censored = tuple(value) if isinstance(value, list | tuple | set) else (value,)
-    time, event = (given.get(name) for name in ("time", "event"))
-    return SurvCall(_source(code, time) or "", _source(code, event), censored)
+    time, stop, event = (_source(code, given.get(name)) for name in ("time", "time2", "event"))
+    return SurvCall(stop or time or "", event, censored, time if delayed else None)
 
 
 def left_codes(outcome: str) -> list[str]:
-    """The code of the outcome; or of its time and its event."""
+    """The code of the outcome; or of its time, its event and any start."""
     call = surv_call(outcome)
     return call.codes if call else [outcome]
 

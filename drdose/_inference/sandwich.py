@@ -227,6 +227,10 @@ def influences(
             rows = slice(place.start + strata.start, place.start + strata.stop)
             if sample.transformation is not None:
                 out[rows] += sample.transformation.influence(outcome.implied_weights)
+            if sample.clock is not None:
+                by_weight = out[rows] + outcome.influence(0, Sampling(len(sample.y)))
+                out[rows] += sample.clock.influence(by_weight, outcome.implied_weights, sample.y)
+                del by_weight
             for own in baseline:
                 out[rows] -= own
             yield rows, outcome

@@ -38,6 +38,8 @@ class Folds:
         group = copy = copies(design)
         if design.sampling.factors:
             group = _linked(combined(design.sampling.factors[0]), copy)
+        elif design.person_time is not None:
+            group = _linked(combined(design.source), copy)
         keys = np.full(group.max() + 1, np.iinfo(np.uint64).max, dtype=np.uint64)
         np.minimum.at(keys, group, _keys(design, copy))
         turn = np.argsort(np.argsort(keys, kind="stable")) if len(keys) < _FEW_GROUPS else keys

@@ -103,6 +103,16 @@ class Transformation(Protocol):
         """With row i moved to ``places[i]``."""
 
 
+class Clock(Protocol):
+    """Times at risk that come from a model. They are weights, and they divide the events."""
+
+    def resampled(self, counts: Array, y: Array) -> tuple[Array, Array]:
+        """What multiplies each weight if row i stands ``counts[i]`` times; and the rates then."""
+
+    def influence(self, by_weight: Array, by_y: Array, y: Array) -> Array:
+        """Each row's through that model, given (r, n) derivatives by its log weight and its y."""
+
+
 @dataclass(frozen=True)
 class Sample:
     """Weighted rows along the last axis, sorted by dose but for those at a point mass.
@@ -117,8 +127,8 @@ class Sample:
         On 1/π, in each of all strata; None if nothing is trimmed.
     partitions
         A point mass's rows follow those of the highest stratum. A shift has one stratum of all.
-    transformation
-        What gave ``y``, if it is not the outcome as recorded.
+    transformation, clock
+        What gave ``y``, if it is not the outcome as recorded; and for a hazard, the weights too.
     kept
         In a resample, each row's number in the full sample.
     """
@@ -136,6 +146,7 @@ class Sample:
     effects: UnitEffects | None = None
     ceilings: Array | None = None
     transformation: Transformation | None = None
+    clock: Clock | None = None
     kept: Array | None = None
 
     def resampled(self, counts: Array, taken: dict[int, Array]) -> Sample:
@@ -143,6 +154,9 @@ class Sample:
 
         ``taken`` collects the resampled arrays, for other samples that share them.
         """
+        y = self.y
+        if self.clock is not None:
+            counts, y = self.clock.resampled(counts, y)
         (kept,) = (counts != 0).nonzero()  # several times faster on booleans
 
         def take(array: Any) -> Any:
@@ -161,7 +175,7 @@ class Sample:
         if self.transformation is not None and id(self.y) not in taken:
             taken[id(self.y)] = self.transformation.refitted(self.weights * counts)[kept]
         return Sample(
-            take(self.y),
+            take(y),
             take(self.dose),
             take(counts).astype(float) if self._unweighted else take(self.weights) * take(counts),
             take(self.offset),

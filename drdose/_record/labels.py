@@ -28,6 +28,7 @@ def in_use(labels: dict[str, str], spec: Any, by: str | None, modifier: str = ""
     texts += spec.labels.values()
     if (follow_up := spec.follow_up) is not None:
         texts += [follow_up.formula, follow_up.event, follow_up.time]
+    texts += [spec.hazard.event, spec.hazard.time] if spec.hazard else []
     text = "\n".join(filter(None, texts))
     found = {name: label for name, label in labels.items() if re.search(_whole([name]), text)}
     if labels and not found:

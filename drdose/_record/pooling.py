@@ -68,10 +68,11 @@ def _confounding(parts: list[Confounding]) -> Confounding:
 
 def _dose(parts: Sequence[SlopeDose]) -> SlopeDose:
     bends = [part.bend for part in parts if part.bend]
+    found = [part.confounding for part in parts if part.confounding]
     alike = len(bends) == len(parts) and len({len(bend.value) for bend in bends}) == 1
     return replace(
         _averaged(list(parts), "unexplained bend_df"),
-        confounding=_confounding([part.confounding for part in parts]),
+        confounding=_confounding(found) if found else None,
         bend=JointEstimate.pooled(bends) if alike else None,
     )
 
@@ -90,9 +91,15 @@ def _spec(parts: list[Specification]) -> Specification:
         counts += " n_competing" * (follow_up.n_competing is not None)
         follow_up = _averaged([part.follow_up for part in parts], counts)
     survey = parts[0].survey and _averaged([part.survey for part in parts], "design_effect")
+    hazard = parts[0].hazard and _averaged([part.hazard for part in parts], "n_events person_time")
     binary = all(part.binary for part in parts)
     return replace(
-        parts[0], n_imputations=len(parts), binary=binary, follow_up=follow_up, survey=survey
+        parts[0],
+        n_imputations=len(parts),
+        binary=binary,
+        follow_up=follow_up,
+        hazard=hazard,
+        survey=survey,
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import numpy as np
 from .._curve.basis import PolynomialBasis, SplineBasis
 from .._curve.formula import FormulaBasis
 from .._curve.regression import uniform_rule
+from .._design.person_time import FollowUpTotals
 from .._diagnostics.balance import Balance
 from .._diagnostics.calibration import TreatmentRecord
 from .._diagnostics.confounding import Confounding
@@ -109,6 +111,8 @@ class Specification:
         Whether every outcome is 0 or 1, so that its mean is a probability.
     n_clusters, two_way, df
         As in ``Sampling``.
+    follow_up, hazard
+        The first for a measure at a horizon or a missing outcome, and the second for a hazard.
     display : dict
         The labels that the user gave to columns, for tables and figures.
     release : str
@@ -141,6 +145,7 @@ class Specification:
     df: int | None
     n_imputations: int
     follow_up: FollowUpRecord | None
+    hazard: FollowUpTotals | None
     survey: SurveyRecord | None
     n_outside: int
     display: dict[str, str]
@@ -156,9 +161,13 @@ class Specification:
 
     @property
     def outcome_label(self) -> str:
-        if self.follow_up is not None and self.follow_up.event in self.display:
-            return self.display[self.follow_up.event]
+        if (timed := self.follow_up or self.hazard) is not None and timed.event in self.display:
+            return self.display[timed.event]
         return self.shown(self.outcome_name)
+
+    @property
+    def outcome_is_logged(self) -> bool:
+        return bool(re.search(r"\blog\w*\(", self.outcome_name))
 
     @property
     def has_custom_treatment(self) -> bool:
@@ -376,7 +385,7 @@ class SlopeDose:
     per: float
     rule: str
     unexplained: float
-    confounding: Confounding
+    confounding: Confounding | None
     bend: JointEstimate | None
     bend_df: float
 
@@ -415,7 +424,7 @@ class SlopeRecord(Record):
         return self.spec.reference.at_most(self.tail_df)
 
     @property
-    def confounding(self) -> Confounding:
+    def confounding(self) -> Confounding | None:
         """That of the first dose."""
         return self.doses[0].confounding
 

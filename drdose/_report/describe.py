@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -34,6 +35,9 @@ def quantity(spec: Specification) -> str:
         name = spec.follow_up.measure
         when = {"risk": "by", "survival": "at"}.get(name, "up to")
         return f"{measure(name, spec)} {when} {moment(spec, [spec.follow_up.horizon])}"
+    if (hazard := spec.hazard) is not None:
+        kind = "Hazard" if hazard.n_competing is None else "Cause-specific hazard"
+        return f"{kind} of {spec.shown(hazard.event)}"
     if "exposure" in spec.labels:
         return f"Rate of {spec.outcome_label} per unit of {spec.shown(spec.labels['exposure'])}"
     if spec.binary:
@@ -64,6 +68,8 @@ def effect(spec: Specification, scale: str, of: str = "") -> str:
         return mean
     kind = "cumulative hazard ratio" if scale == "hazard_ratio" else scale.replace("_", " ")
     noun, _, rest = mean.partition(" of ")
+    if spec.hazard is not None:
+        return f"{noun} {scale.removeprefix('hazard_')} for {rest}"
     if noun in ("Risk", "Probability", "Rate"):
         start = "rate " if noun == "Rate" else "risk "
         return f"{(start * (scale in ('ratio', 'difference')) + kind).capitalize()} for {rest}"
@@ -109,6 +115,34 @@ def _follow_up(record: AnyRecord, follow_up: FollowUpRecord) -> Iterator[tuple[s
         ", ".join(f"{n:,} {kind}" for kind, n in counts.items() if n is not None),
     )
     yield "Chance of being followed", f"smallest {chance}"
+
+
+def time_unit(spec: Specification) -> str:
+    """Such as "person-years", if a label or a date gives the unit of a hazard's time."""
+    assert spec.hazard is not None
+    unit = re.search(r"(year|month|week|day|hour)s?\b", spec.shown(spec.hazard.time), re.IGNORECASE)
+    plain = spec.hazard.time in spec.display or spec.hazard.time.isidentifier()
+    return f"person-{unit[1].lower()}s" if unit and plain else "units of person-time"
+
+
+def cohort(spec: Specification) -> list[str]:
+    """The counts of a hazard's people, events and person-time."""
+    hazard = spec.hazard
+    assert hazard is not None
+    counts = {"people": hazard.n_people, "events": hazard.n_events}
+    counts["competing events"] = hazard.n_competing
+    time = f"{hazard.person_time:{',.0f' if hazard.person_time >= 100 else '.3g'}}"
+    found = [f"{count:,} {kind}" for kind, count in counts.items() if count is not None]
+    return [*found, f"{time} {time_unit(spec)}"]
+
+
+def _hazard(spec: Specification) -> Iterator[tuple[str, str]]:
+    assert spec.hazard is not None
+    per = time_unit(spec).replace("units", "unit").removesuffix("s")
+    yield "Measure", f"{quantity(spec)}, per {per}"
+    yield "Follow-up", ", ".join(cohort(spec))
+    edges = spec.hazard.edges
+    yield "Time scale", "Cox's baseline" + f"; bands cut at {', '.join(edges)}" * bool(edges)
 
 
 def intervals(record: AnyRecord, alpha: float, ci: str) -> str:
@@ -198,9 +232,12 @@ def specification(record: AnyRecord, digits: int) -> list[Item]:
     if spec.survey is not None:
         add("Survey design", _survey(spec.survey))
         add("Design degrees of freedom", f"{spec.df:,}")
-        add("Design effect", f"{spec.survey.design_effect:.2f} (median over the estimates)")
+        if spec.hazard is None:
+            add("Design effect", f"{spec.survey.design_effect:.2f} (median over the estimates)")
     add("Rows", rows(record))
     for name, text in _follow_up(record, spec.follow_up) if spec.follow_up else ():
+        add(name, text)
+    for name, text in _hazard(spec) if spec.hazard else ():
         add(name, text)
     if (panel := record.panel) is not None:
         periods = " to ".join(f"{count:,}" for count in dict.fromkeys(panel.periods))
@@ -376,6 +413,7 @@ def rows(record: AnyRecord) -> str:
         for count, reason in [
             (spec.n_missing, "missing values"),
             (spec.n_zero_weight, "zero weight"),
+            (spec.hazard.n_empty if spec.hazard else 0, "having no time at risk"),
             (panel.n_singletons if panel else 0, "being singletons"),
             (panel.n_unchanging_rows if panel else 0, f"a dose that {constant} in the unit"),
         ]

@@ -232,7 +232,7 @@ def _warn_if_unlike(fits: dict[str, DoseResponseResults]) -> None:
         "measures or horizons": {
             name: describe.quantity(spec)
             for name, spec in specs.items()
-            if spec.follow_up and spec.follow_up.horizon
+            if spec.hazard or (spec.follow_up and spec.follow_up.horizon)
         },
     }.items():
         if len(set(values.values())) > 1:

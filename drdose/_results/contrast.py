@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import Literal
 
 import numpy as np
@@ -89,6 +88,8 @@ def difference_on_scale(
 
 
 def _link(scale: str, spec: Specification) -> Link:
+    if spec.hazard is not None and scale == "hazard_ratio":
+        return _SCALES["ratio"]
     survival = spec.follow_up is not None and spec.follow_up.measure == "survival"
     return Link("log_hazard") if survival and scale == "hazard_ratio" else _SCALES[scale]
 
@@ -96,7 +97,9 @@ def _link(scale: str, spec: Specification) -> Link:
 def comparison(scale: str, spec: Specification) -> Link:
     """The link on which two means are subtracted."""
     compare = _link(one_of("scale", scale, _SCALES), spec)
-    if scale in ("odds_ratio", "hazard_ratio"):
+    if spec.hazard is not None and scale == "odds_ratio":
+        raise DoseResponseError("An odds ratio needs a risk. Use scale='hazard_ratio'.")
+    if spec.hazard is None and scale in ("odds_ratio", "hazard_ratio"):
         what = "An odds ratio" if scale == "odds_ratio" else "A ratio of cumulative hazards"
         if spec.follow_up and spec.follow_up.measure in ("rmst", "time_lost"):
             raise DoseResponseError(
@@ -108,13 +111,12 @@ def comparison(scale: str, spec: Specification) -> Link:
                 f"{what} needs a risk, and this outcome's family is {spec.family}. Use "
                 "scale='ratio', or fit with family='binomial'."
             )
-    outcome = spec.outcome_name
-    if scale == "ratio" and re.search(r"\blog\w*\(", outcome):
+    if scale == "ratio" and spec.outcome_is_logged:
         warn(
             FormulaWarning,
-            f"This is a ratio of the means of {outcome}, which is rarely wanted. For a ratio of "
-            "geometric means, exponentiate the difference; for a ratio of means, model the outcome "
-            "itself with family='gamma'.",
+            f"This is a ratio of the means of {spec.outcome_name}, which is rarely wanted. For a "
+            "ratio of geometric means, exponentiate the difference; for a ratio of means, model "
+            "the outcome itself with family='gamma'.",
         )
     return compare
 

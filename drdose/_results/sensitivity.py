@@ -31,6 +31,11 @@ _MULTIPLES = (1, 2, 3)
 
 
 def confounding_of(record: AnyRecord) -> Confounding:
+    if record.spec.hazard is not None:
+        raise DoseResponseError(
+            "sensitivity() bounds a confounder by its share of the outcome's variance, and a "
+            "hazard has none. Use it on a risk: write Surv(time, event), with horizon=."
+        )
     if record.confounding is None:
         version = "0.1.0" if isinstance(record, CurveRecord) else "0.2.0"
         raise DoseResponseError(

@@ -33,7 +33,7 @@ def shape_test(curve: FittedCurve, null: str) -> WaldTest:
     scale = "" if curve.link.identity else f" on the {curve.link.label} scale"
     apart = ", apart from any point mass at which it jumps" if record.jumps else ""
     what = f"mean {spec.outcome_label}"
-    if spec.follow_up is not None:
+    if spec.follow_up or spec.hazard:
         what = quantity(spec)[0].lower() + quantity(spec)[1:]
     dose = "" if record.curve_basis == "polynomial" else f" in {spec.dose_label}"
     words = {

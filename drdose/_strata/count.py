@@ -34,6 +34,7 @@ class SampleInformation:
     Without ``tails``, default strata stay at central doses. The others would bend a curve of a
     given form, and predictions there would leave the domain of a link that has one, or explode
     without the cap on 1/π. With ``positive``, strata take in no dose of 0 or less unless they must.
+    ``rarity`` is the number of rows for each event, if the outcomes are rates.
     """
 
     n: int
@@ -43,6 +44,7 @@ class SampleInformation:
     sampling: Sampling
     tails: bool = True
     positive: bool = False
+    rarity: float | None = None
 
     @property
     def default_count(self) -> int:
@@ -60,7 +62,7 @@ class SampleInformation:
         lower, upper = doses.support(0.25, skip_mass)
         fences = np.array([lower, upper]) + _FAR_OUT * (upper - lower) * np.array([-1, 1])
         below, within = doses.share_up_to(fences)
-        events = _ROWS_PER_KURTOSIS * (self._kurtosis(central) - 1)
+        events = _ROWS_PER_KURTOSIS * ((self.rarity or self._kurtosis(central)) - 1)
         support = without(max(_ROWS_BEYOND, events, self.n * below, self.n * (1 - within)))
         # Without the two extreme doses, which a saved file should not give away.
         outermost = doses.support(float(np.clip(1 / self.n, _OUTERMOST, CENTRAL)), skip_mass)

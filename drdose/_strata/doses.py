@@ -31,14 +31,26 @@ class DoseDistribution:
         then have no rows to reach between the doses.
     """
 
-    def __init__(self, dose: Array, weights: Array, discrete: bool, n_distinct: int) -> None:
-        """``dose`` is sorted, and ``n_distinct`` of the rows are no mere copies of another."""
+    def __init__(
+        self,
+        dose: Array,
+        weights: Array,
+        discrete: bool,
+        n_distinct: int,
+        counted: Array | None = None,
+    ) -> None:
+        """``dose`` is sorted, and ``n_distinct`` of the rows are no mere copies of another.
+
+        Only the ``counted`` rows are in ``counts``; by default all.
+        """
         starts = np.flatnonzero(np.diff(dose, prepend=-np.inf))
         self.values, self.counts = dose[starts], np.diff(starts, append=len(dose))
+        if counted is not None and not counted.all():
+            self.counts = np.add.reduceat(counted, starts, dtype=int)
         self.share = np.add.reduceat(weights, starts) / weights.sum()
         self.below = np.concatenate([[0.0], np.cumsum(self.share)])
         self.discrete = discrete
-        self.few = len(self.values) <= min(FEW_VALUES, len(dose) / 4)
+        self.few = len(self.values) <= min(FEW_VALUES, self.counts.sum() / 4)
         self.tied = discrete or self.few or len(self.values) < (1 - _CHANCE_TIES) * n_distinct
         gaps = np.diff(self.values)
         inner = self.values[:-1] + gaps / 2

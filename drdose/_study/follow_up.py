@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._censoring.at_risk import TimeAtRisk
 from .._censoring.missing import MissingTransformation
 from .._censoring.times import (
     FittedTimeline,
@@ -23,24 +24,25 @@ from .._design import Design
 from .._design.added import every_column
 from .._design.events import COMPETING, EVENT, LOST
 from .._design.follow_up import FollowUp
-from .._errors import DoseResponseError, FormulaWarning, InferenceWarning, Note
-from .._options import numbers, one_of
+from .._design.person_time import PersonTime
+from .._errors import DoseResponseError, EstimationError, FormulaWarning, InferenceWarning, Note
+from .._moments import standardised
+from .._options import Default, numbers, one_of
 from .._outcome.families import OutcomeFamily, outcome_family
 from .._outcome.links import Link
 from .._outcome.regression import Regression, total_offset
 from .._record.records import FEW_EVENTS, FollowUpRecord
 from .._types import Array
 
-_MEASURES = ("risk", "survival", "rmst", "time_lost")
+_MEASURES = ("risk", "survival", "rmst", "time_lost", "hazard")
 _MOST_HORIZONS = 50
-# A fit warns if over this share of the units have under this chance of being followed.
 
 
 @dataclass(frozen=True)
 class FollowUpOptions:
     """``horizons`` rise. They count days if they were ``durations``.
 
-    ``free_family`` says that the user named no family.
+    ``free_family`` and ``free_measure`` say that the user named none.
     """
 
     horizons: tuple[float, ...]
@@ -49,14 +51,15 @@ class FollowUpOptions:
     has_cause: bool
     free_family: bool
     formula: str | None
+    free_measure: bool
 
     @classmethod
     def checked(
         cls, horizon: object, measure: object, cause: object, family: object, formula: str | None
     ) -> FollowUpOptions:
         horizons = ((), False) if horizon is None else _horizons(horizon)
-        measure = one_of("measure", measure, _MEASURES)
-        return cls(*horizons, measure, cause is not None, family is None, formula)
+        name, free = str(one_of("measure", measure, _MEASURES)), isinstance(measure, Default)
+        return cls(*horizons, name, cause is not None, family is None, formula, free)
 
 
 def _horizons(horizon: Any) -> tuple[tuple[float, ...], bool]:
@@ -92,12 +95,20 @@ class Completed:
     transformation: TimeTransformation | MissingTransformation | None = None
     record: FollowUpRecord | None = None
     notes: tuple[Note, ...] = ()
+    at_risk: TimeAtRisk | None = None
+
+    @property
+    def has_models(self) -> bool:
+        """Whether the outcome depends on the design's columns."""
+        return self.transformation is not None or self.at_risk is not None
 
 
 def completed(
     design: Design, family: OutcomeFamily, options: FollowUpOptions, horizon: float | None = None
 ) -> Completed:
     """At this horizon, or at the last. The design may have been completed before."""
+    if design.person_time is not None:
+        return _as_rates(design, design.person_time, family, options)
     follow_up = design.follow_up
     if follow_up is None or follow_up.time is None:
         if options.horizons or options.has_cause or options.measure != "risk":
@@ -116,6 +127,59 @@ def completed(
     if follow_up.time is None:
         return _with_missing(design, follow_up, family, options)
     return _with_times(design, follow_up, family, options, horizon)
+
+
+def _as_rates(
+    design: Design, pieces: PersonTime, family: OutcomeFamily, options: FollowUpOptions
+) -> Completed:
+    """Each piece's events over its time at risk, by which it is also weighted."""
+    _check_hazard(design, pieces, family, options)
+    x = every_column(design).rows
+    if not design.outcome.moves.any():
+        x = np.vstack([x, standardised(design.dose, pieces.weights)])
+    rest = pieces.happened, pieces.weights, pieces.band, pieces.length
+    found = TimeAtRisk.of(x, pieces.start, pieces.stop, *rest)
+    if not found.time.min() > 0:
+        raise EstimationError(
+            "The covariates predict the events all but perfectly, so the baseline hazard cannot be "
+            "estimated. Remove any that follow from the event, or simplify the formulas."
+        )
+    weights = found.fit.weights * found.time
+    design = replace(design, y=pieces.happened / found.time, weights=weights / weights.mean())
+    return Completed(design, outcome_family("poisson"), at_risk=found)
+
+
+def _check_hazard(
+    design: Design, pieces: PersonTime, family: OutcomeFamily, options: FollowUpOptions
+) -> None:
+    if pieces.totals.delayed and (
+        options.horizons or not (options.free_measure or options.measure == "hazard")
+    ):
+        raise DoseResponseError(
+            "Surv(start, stop, event) gives a hazard, and has no horizon or other measure. A risk "
+            "needs each person followed from time 0, at the dose that they had then. Leave horizon "
+            "and measure out; or keep one row for each person, and write Surv(stop - start, event)."
+        )
+    if options.horizons:
+        raise DoseResponseError(
+            "measure='hazard' takes all of follow-up. Leave out horizon; or for the risk by that "
+            "time, leave out measure."
+        )
+    if design.offset is not None or design.exposure is not None or options.formula:
+        raise DoseResponseError(
+            "A hazard takes no offset, exposure or censoring. Surv() has the time at risk already, "
+            "and censoring needs no model if it depends only on the dose and covariates. Leave "
+            "them out, and put any confounder that predicts censoring into the formulas."
+        )
+    if not options.free_family and (family.name, family.link.name) != ("Poisson", "log"):
+        raise DoseResponseError(
+            "A hazard is always log-linear, as in a Cox model. Leave family out."
+        )
+    if design.outcome_effects is not None:
+        raise DoseResponseError(
+            "A hazard cannot have unit effects in its outcome formula. Name the person with "
+            "cluster=, and write C(centre) for a few centres."
+        )
 
 
 def _with_missing(
@@ -230,7 +294,8 @@ def _checked_horizon(
     span += f", and the longest is {time.max():.6g}"
     if horizon is None:
         raise DoseResponseError(
-            f"Surv(time, event) needs horizon=, the time by which the risk is wanted. {span}."
+            "Surv(time, event) needs horizon=, the time by which the risk is wanted; or "
+            f"measure='hazard', for hazard ratios over all of follow-up. {span}."
         )
     if horizon > time.max():
         raise DoseResponseError(

@@ -45,7 +45,9 @@ class MassFinder:
     def check_group(self, masses: Array) -> None:
         design = self.design
         for mass in masses:
-            if (count := np.sum(design.dose == mass) // self.copies) < LEAST_AT_MASS:
+            if (
+                count := np.sum(design.counted[design.dose == mass]) // self.copies
+            ) < LEAST_AT_MASS:
                 raise DoseResponseError(
                     f"It has only {count} rows with {design.dose_name} = {mass:.12g}, a point "
                     f"mass, and needs {LEAST_AT_MASS}. Merge it with another group, or pass "
@@ -88,6 +90,6 @@ class MassFinder:
     def _counted(
         self, discrete: bool, rows: Array | slice = slice(None)
     ) -> tuple[DoseDistribution, Array]:
-        dose = self.design.dose[rows]
-        doses = DoseDistribution(dose, self.design.weights[rows], discrete, len(dose))
+        dose, counted = self.design.dose[rows], self.design.counted[rows]
+        doses = DoseDistribution(dose, self.design.weights[rows], discrete, counted.sum(), counted)
         return doses, doses.counts // self.copies

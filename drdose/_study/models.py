@@ -124,9 +124,9 @@ class Models:
     def doses(self) -> DoseDistribution:
         """Those at no point mass. Imputations of a row are neither further rows nor ties."""
         design, rows = self.design, self.design.off_mass
-        dose = design.dose[rows]
-        n_distinct = len(dose) // self.copies if self.copies > 1 else design.distinct[rows].sum()
-        return DoseDistribution(dose, design.weights[rows], self.spec.discrete, int(n_distinct))
+        counted, discrete = design.counted[rows], self.spec.discrete
+        n = counted.sum() // self.copies if self.copies > 1 else design.distinct[rows].sum()
+        return DoseDistribution(design.dose[rows], design.weights[rows], discrete, int(n), counted)
 
 
 def read_without_lost_units(options: ModelOptions, read: Reader) -> Study[Population[DataSet]]:
@@ -220,6 +220,7 @@ def _models(data: DataSet, options: ModelOptions, masses: Array, copies: int) ->
         "cluster": options.default_cluster and "cluster" in design.labels,
         "point_mass": len(masses) > len(point_mass.named),
     }
+    totals = design.person_time.totals if design.person_time else None
     spec = Specification(
         outcome_formula=options.formulas["outcome"],
         treatment_formula="; ".join(options.treatments),
@@ -235,13 +236,14 @@ def _models(data: DataSet, options: ModelOptions, masses: Array, copies: int) ->
         chosen=tuple(option for option, found in chosen.items() if found),
         discrete=treatment.discrete,
         labels=design.labels,
-        nobs=len(design.y),
+        nobs=totals.n_rows if totals else len(design.y),
         n_missing=design.n_missing,
         n_zero_weight=design.n_zero_weight,
-        n_clusters=design.sampling.n_clusters,
+        n_clusters=design.sampling.n_clusters if design.has_clusters else None,
         two_way=design.sampling.two_way,
-        df=design.sampling.df,
+        df=design.sampling.df if design.has_clusters or design.survey else None,
         n_imputations=1,
+        hazard=totals,
         survey=design.survey,
         n_outside=design.n_outside,
         display={},

@@ -176,7 +176,7 @@ def _learned(
                     models.design, models.terms, models.family.link, bends, library
                 )
                 found = replace(models, design=design, terms=terms, learning=learning)
-                return found.at_horizon() if found.outcomes.transformation else found
+                return found.at_horizon() if found.outcomes.has_models else found
 
             return Population(stacked, in_each(each, one))
 

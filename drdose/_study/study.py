@@ -13,6 +13,8 @@ import patsy
 from .._data.imputed import check_copies, imputations, numbering_notes
 from .._data.subsets import groups
 from .._design import Design, DesignBuilder, DoseTerms
+from .._design.person_time import BAND
+from .._design.time_scale import ALWAYS, Window
 from .._errors import DoseResponseError, Note
 from .._formula.factors import Factor
 from .._types import Array
@@ -103,7 +105,7 @@ def read_study(
     stacked = table is not data
     formulas = formulas if modifier is None else {**formulas, "modifier": modifier}
     options["sample"] = None if imputed is None else imputed[0]
-    builder = DesignBuilder(formulas, table, columns, missing, eval_env, masses, **options)
+    builder = DesignBuilder(formulas, table, columns, missing, eval_env, masses, by=by, **options)
     if imputed is not None and not stacked:
         check_copies(imputation, imputed, builder.rows.columns, builder.rows.ids)
     whole = _population(builder, imputed, None, None)
@@ -116,6 +118,13 @@ def read_study(
         )
     used_names = [*builder.rows.columns, *builder.rows.labels.values(), str(by)]
     notes = [] if stacked else list(numbering_notes(data, imputation, used_names))
+    if builder.time_scale is not None and builder.time_scale.windows:
+        windows = {json.dumps(label): own for label, own in builder.time_scale.windows.items()}
+        return Study(ALWAYS, "time", windows, notes=tuple(notes)).then(
+            lambda own, is_group: (
+                _population(builder, imputed, None, BAND, own) if is_group else whole
+            )
+        )
     if by is None:
         return Study(whole, notes=tuple(notes))
 
@@ -135,17 +144,21 @@ def read_study(
 
 
 def _population(
-    builder: DesignBuilder, imputed: list[Array] | None, member: Array | None, by: str | None
+    builder: DesignBuilder,
+    imputed: list[Array] | None,
+    member: Array | None,
+    by: str | None,
+    window: Window = ALWAYS,
 ) -> Population[DataSet]:
-    """Of the rows that the mask ``member`` selects, or of all."""
+    """Of the rows that the mask ``member`` selects, or of all; for a hazard, within the window."""
     if imputed is None:
-        only = DataSet(*builder.build(member, None, by))
+        only = DataSet(*builder.build(member, None, by, None, window))
         return Population(only, [only])
     each = [(rows if member is None else rows[member[rows]], rows) for rows in imputed]
     known: dict[str, Factor] = {}
 
     def build(used: Array, sample: Array) -> DataSet:
-        return DataSet(*builder.build(used, known, by, sample))
+        return DataSet(*builder.build(used, known, by, sample, window))
 
     stacked = build(np.sort(np.concatenate([rows for rows, _ in each])), imputed[0])
     return Population(stacked, in_each(each, lambda rows: build(*rows)))

@@ -22,6 +22,7 @@ from ..._errors import DoseResponseError, LackOfFitWarning, Note
 from ..._inference.estimate import Estimate
 from ..._inference.resampling import BootstrapOptions
 from ..._inference.wald import sandwich_df
+from ..._linalg import slices
 from ..._outcome.methods.base import Phi
 from ..._record.records import CurveRecord, StrataRecord
 from ..._record.rows import RowRecord
@@ -163,6 +164,8 @@ class Curve(Estimand):
             reach,
             self._options.smoothed and len(self.strata.partitions[0]) > LEAST_EDF + 1,
         )
+        if spec.hazard is not None:  # A rate has no residual variance to take a share of.
+            return checks
         change, found = confounder_shape(design, fitted, self.models.treatment)
         return replace(checks, change=change, confounding=found)
 
@@ -191,7 +194,7 @@ class Curve(Estimand):
 
     def record(self, estimate: Estimate, checks: ModelChecks, run: BootstrapOptions) -> CurveRecord:
         curve, theta = estimate.curve, estimate.coefficients
-        assert curve is not None and theta is not None and checks.confounding is not None
+        assert curve is not None and theta is not None
         strata, information = self.strata, self._apos(estimate, checks).information
         notes = self._curve_notes(estimate, checks, information, run.n_boot)
         shared = self._shared_fields(estimate, checks, run, notes)
@@ -215,7 +218,8 @@ class Curve(Estimand):
             overlap=checks.overlap,
             allowance=checks.allowance,
             balance=checks.balance,
-            confounding=replace(checks.confounding, scale=curve.gradient @ estimate.response),
+            confounding=checks.confounding
+            and replace(checks.confounding, scale=curve.gradient @ estimate.response),
             doses=self._histogram,
         )
 
@@ -242,7 +246,8 @@ class Curve(Estimand):
         if checks.allowance is not None:
             usable &= ~checks.allowance.unsupported
         parts = usable, self.strata, information, self.models.spec.reference, self._values
-        check, rate = CurveCheck(curve, estimate.values, theta, *parts), design.exposure is not None
+        check = CurveCheck(curve, estimate.values, theta, *parts)
+        rate = design.exposure is not None or design.person_time is not None
         notes += curve_notes(check, design.known_y, design.outcome_name, dose, rate)
         basis = curve.regression.basis.smooth
         if basis.degree < self._basis.degree and checks.separated.any():
@@ -261,7 +266,12 @@ class Curve(Estimand):
         if self.models.estimator.corrects_strata:
             regression, theta = curve.regression, curve.theta
             weights = information.at(regression.means(theta), np.abs(regression.slopes(theta)))[0]
-        counts = np.concatenate([np.diff(cuts) for cuts in self.problems[0].sample.cuts])
+        cuts, source = self.problems[0].sample.cuts, self.design.source
+        counts = np.concatenate([np.diff(own) for own in cuts])
+        if self.design.person_time is not None:
+            counts = np.array(
+                [len(np.unique(source[rows])) for own in cuts for rows in slices(own)]
+            )
         rule = self._rule if tied or strata.reach != strata.span else None
         edges = strata.left, strata.right, strata.slide
         return StrataRecord(*edges, counts, checks.separated, strata.closed, tied, rule, weights)

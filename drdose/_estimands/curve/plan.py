@@ -81,10 +81,20 @@ def _curves(
     design, doses, rows = stacked.design, stacked.doses(), stacked.design.off_mass
     dose, sampling = design.dose[rows], design.sampling.resampled.take(rows)
     n = len(dose) if design.n_independent == len(design.y) else int(design.distinct[rows].sum())
-    n = len(dose) // stacked.copies if stacked.copies > 1 else n
+    counted = int(design.counted[rows].sum())
+    n = counted // stacked.copies if stacked.copies > 1 else n
     tails = options.smoothed and stacked.family.link.everywhere and stacked.spec.cap is not False
+    pieces = design.person_time
+    rarity = counted / max(pieces.happened[rows].sum(), 1) if pieces else None
     information = SampleInformation(
-        n, dose, design.y[rows], design.weights[rows], sampling, tails, options.kind == "log"
+        n,
+        dose,
+        design.y[rows],
+        design.weights[rows],
+        sampling,
+        tails,
+        options.kind == "log",
+        rarity,
     )
     name, layout = design.dose_name, options.layout
     if shared is None:

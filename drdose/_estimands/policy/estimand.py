@@ -44,6 +44,12 @@ def plan_shifts(
     **sizes: object,
 ) -> Study[list[Shifts]]:
     """If "auto" took a count family that these policies do not suit, it chooses again."""
+    if study.specified.whole.first.spec.hazard is not None:
+        raise DoseResponseError(
+            "A policy has no form for a hazard: new doses would change who is still at risk, and "
+            "so the person-time. For its effect on a risk, keep one row for each person, with the "
+            "dose at entry, and write Surv(time, event) with horizon=."
+        )
     try:
         return _planned(study.models(run), limits, stay, sizes)
     except FractionOfCountError:

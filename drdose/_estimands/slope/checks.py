@@ -170,8 +170,9 @@ def regression_notes(solution: SolvedSlopes, design: Design, std_err: Array) -> 
             )
 
 
-def other_notes(solution: SolvedSlopes, design: Design) -> Iterator[Note]:
-    if solution.equations.is_ratio and re.search(r"\blog\w*\(", design.outcome_name):
+def other_notes(solution: SolvedSlopes, design: Design, logged: bool) -> Iterator[Note]:
+    """``logged`` says that the outcome is a logarithm."""
+    if solution.equations.is_ratio and logged:
         yield Note.warning(
             FormulaWarning,
             f"This is a ratio of the means of {design.outcome_name}, which is rarely wanted. Take "
@@ -182,7 +183,7 @@ def other_notes(solution: SolvedSlopes, design: Design) -> Iterator[Note]:
     leverage = by_unit(leverage[None], design.sampling)[0]
     # With many coefficients and few clusters every one has that much, which has its own warning.
     if leverage.max() > max(_MOST_LEVERAGE, 3 * leverage.mean()):
-        unit = "cluster" if design.sampling.factors else "row"
+        unit = "cluster" if design.has_clusters else "row"
         remedy = "Look for an extreme dose, and consider its logarithm"
         if len(z) > len(solution.beta):
             remedy = "Merge rare levels of the modifier, or take the logarithm of a skewed one"

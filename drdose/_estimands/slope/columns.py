@@ -91,6 +91,7 @@ def unsolved(models: Models, question: SlopeQuestion, x: Array) -> Equations:
         design.weights,
         design.exposure,
         models.outcomes.transformation,
+        models.outcomes.at_risk,
         mix=np.empty((0, 0)),
         base=np.empty((0, n)),
     )

@@ -4,6 +4,7 @@ With t the doses, e their fitted means and M the modifier's columns, let S = t M
 The outcome is regressed on its covariates, on e M and on S. Its residuals then sum to 0 against Z,
 so for a difference the coefficients of S solve the g-estimating equations as they are. For a ratio,
 that regression gives the mean m at the fitted doses, and β solves Σ Z (Y exp(−Z'β) − m) = 0.
+A hazard keeps the regression's coefficients, so that with the same terms they are Cox's.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from ..._linalg import MAX_ITERATIONS, TOLERANCE, gram, solve_regular
 from ..._outcome.fitted import SolvedRegression
 from ..._outcome.methods.base import solved
 from ..._outcome.regression import Regression
-from ..._outcome.sample import Transformation
+from ..._outcome.sample import Clock, Transformation
 from ..._types import Array
 
 
@@ -64,12 +65,17 @@ class Equations:
     weights: Array
     exposure: Array | None
     transformation: Transformation | None
+    clock: Clock | None
     mix: Array
     base: Array
 
     @property
     def is_ratio(self) -> bool:
         return not self.outcome.link.identity
+
+    @property
+    def has_last_step(self) -> bool:
+        return self.is_ratio and self.clock is None
 
     @cached_property
     def t(self) -> Array:
@@ -174,8 +180,10 @@ class SolvedSlopes:
         with np.errstate(all="ignore"):
             if equations.transformation is not None:
                 y = equations.transformation.refitted(equations.weights * counts)
+            if equations.clock is not None:
+                counts, y = equations.clock.resampled(counts, equations.outcome.y)
             # If the covariates hold the fitted doses, a difference does not depend on those.
-            needed = equations.is_ratio or len(equations.mix)
+            needed = equations.has_last_step or len(equations.mix)
             first = first_stage(equations, y, counts, self.first) if needed else self.first
             return solve(equations, first, y, counts, self).values
 
@@ -204,7 +212,7 @@ def solve(
     x = np.vstack([regression.x, equations.mix @ first.columns - equations.base, equations.s])
     fit = solved(replace(regression, x=x), start.outcome if start else None)
     beta = fit.coef[-len(z) :]
-    if equations.is_ratio:
+    if equations.has_last_step:
         beta = _log_ratios(fit, z)
     return SolvedSlopes(
         equations, first, fit, beta.reshape(len(equations.doses), -1), weights / weights.sum()

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..._diagnostics.confounding import slope_confounding
+from ..._diagnostics.confounding import Confounding, slope_confounding
 from ..._diagnostics.data import cluster_notes
 from ..._diagnostics.follow_up import follow_up_notes
 from ..._diagnostics.panel import described
@@ -127,14 +128,7 @@ class Slopes:
         self, solution: SolvedSlopes, by_y: Array, bends: list[checks.Curvature]
     ) -> tuple[SlopeDose, ...]:
         equations, question, design = self._equations, self._question, self.design
-        alone = solution.outcome
-        if len(equations.mix):  # The fitted doses would take the covariates' share.
-            alone = solved(
-                replace(equations.outcome, x=np.vstack([equations.outcome.x, equations.s])), None
-            )
-        recorded = None if design.recorded is None else equations.per_exposure(design.recorded)
-        shown = replace(design, outcome=self._covariates, y=equations.outcome.y, recorded=recorded)
-        confounding = slope_confounding(shown, equations.t, alone, equations.transformation, by_y)
+        confounding = self._confounding(solution, by_y)
         left = (equations.t - solution.first.fitted) ** 2 @ solution.share
         each = zip(
             design.doses, self.models.options.treatments, question.per, question.rules, strict=True
@@ -153,6 +147,18 @@ class Slopes:
             )
             for k, (dose, formula, per, rule) in enumerate(each)
         )
+
+    def _confounding(self, solution: SolvedSlopes, by_y: Array) -> Sequence[Confounding | None]:
+        equations, design, alone = self._equations, self.design, solution.outcome
+        if design.person_time is not None:  # A rate has no residual variance to take a share of.
+            return [None] * len(by_y)
+        if len(equations.mix):  # The fitted doses would take the covariates' share.
+            alone = solved(
+                replace(equations.outcome, x=np.vstack([equations.outcome.x, equations.s])), None
+            )
+        recorded = None if design.recorded is None else equations.per_exposure(design.recorded)
+        shown = replace(design, outcome=self._covariates, y=equations.outcome.y, recorded=recorded)
+        return slope_confounding(shown, equations.t, alone, equations.transformation, by_y)
 
     def record(self, estimate: Estimate, found: SlopeChecks, run: BootstrapOptions) -> SlopeRecord:
         design, solution, pilot = self.design, estimate.solution, self._equations.pilot
@@ -201,7 +207,7 @@ class Slopes:
         ]
         notes = [
             *checks.line_notes(solution, design, pvalues, found.moves / std_err),
-            *checks.other_notes(solution, design),
+            *checks.other_notes(solution, design, models.spec.outcome_is_logged),
             *checks.regression_notes(solution, design, std_err),
         ]
         if found.specification is not None:
@@ -217,10 +223,13 @@ class Slopes:
     def _spec(self, estimate: Estimate) -> Specification:
         """Without what belongs to a density or to strata."""
         spec = self.models.spec
+        is_cox = self._equations.is_ratio and not self._equations.has_last_step
         return replace(
             spec,
             method="augmented",
-            method_label="Doubly robust g-estimation of a slope",
+            method_label="Cox regression, adjusted for the fitted dose"
+            if is_cox
+            else "Doubly robust g-estimation of a slope",
             link=self._question.link.name,
             scale_formula=None,
             treatment_family=None,

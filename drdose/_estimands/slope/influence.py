@@ -62,7 +62,7 @@ def derivatives(solution: SolvedSlopes) -> tuple[Array, Array, RegressionInfluen
 
     gradient = np.zeros((len(to_values), len(regression.x)))
     by_eta: Array | float = 0.0
-    if equations.is_ratio:
+    if equations.has_last_step:
         beta, mean = solution.beta.ravel(), mean_at_fitted_doses(fit, z)
         factor = regression.weights * np.exp(-beta @ z)
         inverse = to_values @ np.linalg.inv(gram(z, factor * regression.y))
@@ -113,6 +113,8 @@ def derivatives(solution: SolvedSlopes) -> tuple[Array, Array, RegressionInfluen
         influence += equations.transformation.influence(equations.per_exposure(by_y))
     if len(to_values) > count:
         influence[:count] += _as_members(solution)
+    if equations.clock is not None:
+        influence += equations.clock.influence(influence, by_y, regression.y)
     return influence, by_y, outcome
 
 

@@ -44,4 +44,4 @@ def with_scores(models: Models, question: SlopeQuestion, library: Library) -> Mo
         design, treatment=first.matrix, other_doses=tuple(others), scores={OUTCOME: outcome.added}
     )
     models = replace(models, design=design, learning=score.learning)
-    return models.at_horizon() if models.outcomes.transformation else models
+    return models.at_horizon() if models.outcomes.has_models else models

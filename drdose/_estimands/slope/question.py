@@ -46,7 +46,9 @@ class SlopeQuestion:
     def checked(
         cls, whole: Models, options: ModelOptions, scale: object, per: object, modifier: str | None
     ) -> SlopeQuestion:
-        design, ratio = whole.design, one_of("scale", scale, ["difference", "ratio"]) == "ratio"
+        design, scales = whole.design, ["difference", "ratio"]
+        scales += ["hazard_ratio"] * (design.person_time is not None)
+        ratio = one_of("scale", scale, scales) != "difference"
         if not options.estimator.doubly_robust:
             raise DoseResponseError(
                 f"method={options.method!r} has no form for a slope. Leave method out."

@@ -68,6 +68,13 @@ def sentences(record: AnyRecord, cite: Citations) -> Iterator[str]:
 def additions(record: AnyRecord, cite: Citations, with_scores: str = "") -> Iterator[str]:
     """The models of censoring, and any learned scores."""
     yield from _follow_up(record.spec, cite)
+    if (hazard := record.spec.hazard) is not None:
+        bands = f", and had a term for each of {len(hazard.edges) + 1} bands of the time scale"
+        yield (
+            f"Both models weighted follow-up by its time at risk{bands * bool(hazard.edges)}. The "
+            f"baseline hazard was left free, as in a proportional hazards model {cite('cox1972')}"
+            f"{', and each row was at risk from its own start' * hazard.delayed}."
+        )
     if (learning := record.learning) is not None:
         learners = listed([_LEARNERS.get(name, name) for name in learning.learners])
         targets = listed([record.spec.shown(score.target) for score in learning.scores])

@@ -27,9 +27,13 @@ def estimand(record: CurveRecord | ShiftRecord) -> Iterator[str]:
         low, high = (f"{float(f'{end:.4g}'):.12g}" for end in ends)
         span = f"{low} to {high}" if low != high else describe.support(record, 4).plain
         jumps = f", and {values(record.jumps)}" if record.jumps else ""
+        what = f"{quantity} that would be seen if every unit had the same {spec.dose_label}"
+        if spec.hazard is not None:
+            what = (
+                f"{quantity}, standardised to the cohort's person-time, at each {spec.dose_label}"
+            )
         yield (
-            f"We estimated the {quantity} that would be seen if every unit had the same "
-            f"{spec.dose_label}. We call that the dose, and the curve covers doses from "
+            f"We estimated the {what}. We call that the dose, and the curve covers doses from "
             f"{span}{jumps}."
         )
 
@@ -43,6 +47,8 @@ def repetitions(record: AnyRecord) -> Iterator[str]:
         )
     if spec.follow_up is not None and spec.follow_up.n_competing is not None:
         yield "Other events were treated as competing risks, and not as censoring."
+    if spec.hazard is not None and spec.hazard.n_competing is not None:
+        yield "Other events ended the time at risk."
     if (groups := record.groups) is not None and groups.records:
         fitted = listed([str(json.loads(label)) for label in groups.labels])
         same = ", with the same dose strata" * isinstance(record, CurveRecord)
@@ -120,6 +126,8 @@ def sample(record: AnyRecord) -> Iterator[str]:
             else "none was censored"
         )
         yield f"By {describe.moment(spec, [follow_up.horizon])}, {listed(counts)}."
+    if spec.hazard is not None:
+        yield f"They held {listed(describe.cohort(spec))}."
     if "group" in labels:
         yield "Any term below that is constant within the group was left out."
     if "weights" in labels:
@@ -136,6 +144,16 @@ def assumptions(record: AnyRecord) -> Iterator[str]:
     if follow_up is not None and follow_up.n_censored:
         lost = "censoring is" if follow_up.horizon else "missing outcomes are"
         needs.append(f"{lost} unrelated to the outcome, given the dose and covariates")
+    if spec.hazard is not None:
+        needs.append(
+            "entry and censoring are unrelated to the event, given the dose and covariates"
+        )
     if spec.n_imputations > 1:
         needs.append("the imputation model is correct")
     yield f"A causal reading assumes {listed([f'that {need}' for need in needs])}."
+    if spec.hazard is not None:
+        yield (
+            "Even then, a hazard ratio compares those who are still at risk at each time. It is "
+            "not a ratio of risks or the effect of a sustained dose, and it does not allow for "
+            "confounders that earlier doses changed."
+        )

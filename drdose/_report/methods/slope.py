@@ -40,11 +40,18 @@ def estimand(record: SlopeRecord) -> Iterator[str]:
 
 def method(record: SlopeRecord, cite: Citations) -> Iterator[str]:
     spec = record.spec
-    yield (
-        f"We used doubly robust g-estimation {cite('robins1992')}, which relates the outcome to "
-        "the part of the dose that a model of its mean leaves unexplained."
-    )
-    yield from consistency(record)
+    if spec.hazard is not None and record.scale == "ratio":
+        yield (
+            "We added the fitted mean of the dose to a regression of the hazard. That is "
+            "consistent if the outcome model is correct; or if the treatment model is, and the "
+            "dose's spread about that mean does not depend on the covariates."
+        )
+    else:
+        yield (
+            f"We used doubly robust g-estimation {cite('robins1992')}, which relates the outcome "
+            "to the part of the dose that a model of its mean leaves unexplained."
+        )
+        yield from consistency(record)
     extra = [
         f", and an {role}{named(spec, role)}"
         for role in ("offset", "exposure")

@@ -28,6 +28,8 @@ from ..phi import declined, explained, in_design
 
 def on_scale(record: SlopeRecord, scale: object) -> tuple[str, dict[int, float]]:
     """The scale's name; and what multiplies the slope of each dose that has a value on it."""
+    if record.spec.hazard is not None and isinstance(scale, str):
+        scale = scale.removeprefix("hazard_")
     name = (
         record.scale
         if scale is None

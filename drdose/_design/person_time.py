@@ -1,0 +1,164 @@
+"""Follow-up as pieces of person-time, each within one band of the time scale."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._errors import DoseResponseError
+from .._moments import quantiles
+from .._types import Array
+from .events import COMPETING, EVENT
+from .follow_up import FollowUp
+
+BAND = "time band"
+_BANDS = 4
+_LEAST_EVENTS = 20  # in a band with a term of its own
+
+
+@dataclass(frozen=True)
+class FollowUpTotals:
+    """Of the rows before they were split, without weights. ``event`` and ``time`` are names.
+
+    Attributes
+    ----------
+    n_rows, n_empty
+        The rows that were used, and those that stop when they start.
+    n_people, n_competing
+        None if people cannot be told apart, or if there are no other causes.
+    delayed
+        Whether rows have a start of their own.
+    edges
+        Between the bands that have terms in the models, in words.
+    """
+
+    event: str
+    time: str
+    n_rows: int
+    n_empty: int
+    n_people: int | None
+    n_events: int
+    n_competing: int | None
+    person_time: float
+    delayed: bool
+    edges: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class PersonTime:
+    """The pieces in which some event of the cohort happens. Any other says nothing of a ratio.
+
+    Attributes
+    ----------
+    key
+        Tells a piece from all others, and is the same in a group as in the whole population.
+    start, stop, happened
+        A piece is at risk in (start, stop], and may end in the event.
+    band
+        Its band among those that have terms in the models.
+    length, weights
+        Its time, stretched so that each band keeps all of its own; and its sampling weight.
+    counted
+        Marks one piece of each spell that a person spends at a dose.
+    """
+
+    key: Array
+    start: Array
+    stop: Array
+    happened: Array
+    band: Array
+    length: Array
+    weights: Array
+    counted: Array
+    totals: FollowUpTotals
+
+    def take(self, rows: Array) -> PersonTime:
+        arrays = {name: values[rows] for name, values in vars(self).items() if name != "totals"}
+        return replace(self, **arrays)
+
+
+def cuts_of(follow_up: FollowUp, weights: Array, asked: Array) -> Array:
+    """The times that were ``asked`` for, and the quartiles of the events' times, rounded."""
+    assert follow_up.time is not None
+    events = follow_up.status == EVENT
+    times, found = follow_up.time[events], np.empty(0)
+    if times.size and np.ptp(times) > 0:
+        found = quantiles(times, weights[events], np.arange(1, _BANDS) / _BANDS)
+        # So that a saved file holds no row's time.
+        origin = follow_up.entry.min()
+        gaps = np.diff(found, prepend=origin)
+        steps = [10.0 ** (math.floor(math.log10(gap or np.ptp(times))) - 1) for gap in gaps]
+        found = np.array(
+            [float(f"{round(t / s) * s:.15g}") for t, s in zip(found, steps, strict=True)]
+        )
+        found = found[found > origin]
+    return np.union1d(found, asked)
+
+
+def split(
+    follow_up: FollowUp,
+    weights: Array,
+    source: Array,
+    cuts: Array,
+    window: tuple[float, float],
+    spells: Array,
+) -> tuple[Array, PersonTime]:
+    """Each piece's row, and the pieces, of the time within ``window``.
+
+    ``source`` are the rows' places in the table, and ``spells`` numbers their spells at a dose.
+    """
+    assert follow_up.time is not None
+    begins = np.full(len(source), -np.inf) if follow_up.start is None else follow_up.start
+    first = np.searchsorted(cuts, np.maximum(begins, window[0]), "right")
+    last = np.searchsorted(cuts, np.minimum(follow_up.time, window[1]))
+    counts = np.maximum(last - first + 1, 0) * (begins < follow_up.time)
+    row = np.repeat(np.arange(len(source)), counts)
+    cut = (first - (np.cumsum(counts) - counts))[row] + np.arange(len(row))
+    edges = np.concatenate([[-np.inf], cuts, [np.inf]])
+    start, stop = (
+        np.maximum(begins[row], edges[cut]),
+        np.minimum(follow_up.time[row], edges[cut + 1]),
+    )
+    ended = np.where(stop == follow_up.time[row], follow_up.status[row], -1)
+    length, happened = stop - np.maximum(start, follow_up.entry[row]), ended == EVENT
+    if not (happened.any() and length.any()):
+        lacks = "time at risk" if happened.any() else f"events ({follow_up.event})"
+        raise DoseResponseError(
+            f"The rows used have no {lacks}, so there is no hazard to estimate."
+        )
+
+    starts = _merged(np.bincount(cut[happened], minlength=len(cuts) + 1))
+    band = np.searchsorted(starts, cut, "right")
+    totals = FollowUpTotals(
+        follow_up.event,
+        follow_up.time_name,
+        int(np.count_nonzero(counts)),
+        int(np.sum(begins == follow_up.time)),
+        None,
+        int(happened.sum()),
+        int(np.sum(ended == COMPETING)) if follow_up.competes else None,
+        float(length.sum()),
+        follow_up.start is not None,
+        tuple(map(follow_up.shown, cuts[starts - 1])),
+    )
+    times = np.unique(stop[happened])
+    kept = np.searchsorted(times, stop, "right") > np.searchsorted(times, start, "right")
+    whole, seen = (np.bincount(band, length * weights[row] * part) for part in (1, kept))
+    length *= (whole / np.maximum(seen, 1e-300))[band]
+    key = source[row] * (len(cuts) + 1) + cut
+    pieces = PersonTime(key, start, stop, happened, band, length, weights[row], kept, totals)
+    row, counted = row[kept], np.zeros(kept.sum(), dtype=bool)
+    counted[np.unique(spells[row], return_index=True)[1]] = True
+    return row, replace(pieces.take(kept), counted=counted)
+
+
+def _merged(events: Array) -> Array:
+    """The bands after the first that start a new term. One with few events joins a neighbour."""
+    starts, before, total = [], 0, np.cumsum(events)
+    for band in range(1, len(events)):
+        if min(total[band - 1] - before, total[-1] - total[band - 1]) >= _LEAST_EVENTS:
+            starts.append(band)
+            before = total[band - 1]
+    return np.array(starts, dtype=int)
