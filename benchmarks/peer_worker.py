@@ -102,10 +102,24 @@ def double_ml() -> Curve:
     return slope
 
 
+def lifelines_cox() -> Curve:
+    """All defaults, with every column as a linear term."""
+    from lifelines import CoxPHFitter
+
+    def slope(data: pd.DataFrame, job: dict[str, Any]) -> Any:
+        fit = CoxPHFitter().fit(
+            data, "stop", "event", entry_col="start" if "start" in data else None
+        )
+        return [[fit.params_.d], *fit.confidence_intervals_.loc[["d"]].to_numpy().T]
+
+    return slope
+
+
 def main() -> None:
     job, results = json.load(sys.stdin), []
     peers = {"causal-curve": causal_curve, "npDoseResponse": np_dose_response}
-    curve = {**peers, "cleverly": cleverly_shift, "DoubleML": double_ml}[job["peer"]]()
+    others = {"cleverly": cleverly_shift, "DoubleML": double_ml, "lifelines": lifelines_cox}
+    curve = (peers | others)[job["peer"]]()
     for file in job["files"]:
         data = pd.read_csv(file)
         began = time.perf_counter()

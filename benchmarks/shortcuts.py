@@ -30,12 +30,16 @@ def table(n_boot: int, n: int, rounds: int) -> str:
     cases, panel = calls.default_cases(n_boot), "fixed effects for 1,000 units"
     large = f"Gaussian outcome, {n:,} rows, `n_boot=0`"
     cases[large] = calls.default_call(datasets.simulate_paper(n, seed=1).data, n_boot=0)
+    counts = datasets.simulate_paper(n, seed=1).data.eval("y = 1 * (y > 16)")
+    rates = large.replace("Gaussian", "Poisson")
+    cases[rates] = calls.default_call(counts, n_boot=0, family="poisson")
     gaussian, binomial, mass = "Gaussian outcome", "binomial outcome", "a point mass: 28% zeros"
     fits = "_outcome.methods.augmented"
     ways = [
         ("the sketch", "_fast.replicates._can_be_sketched", _nothing, binomial),
         ("a lattice for replicates", "_fast.replicates.for_replicates", _nothing, panel),
         ("a lattice for the fit itself", "_fast.averages.axes", lambda _: 0, large),
+        ("likewise", "_fast.averages.factorises", _nothing, rates),
         ("several replicates at once", "_fast.blocks.LinearBlocks.of", _nothing, gaussian),
         ("all partitions at once", f"{fits}.newton_fits", _nothing, binomial),
         ("likewise", f"{fits}.linear_fits", _nothing, mass),

@@ -21,8 +21,9 @@ from threadpoolctl import threadpool_limits
 
 import drdose
 
-from . import calls, harness, panels, shortcuts
+from . import calls, harness, panels, peers, shortcuts
 from .calls import bent_data, paper_data
+from .hazard_designs import wide_cohort
 from .survival import Cohort
 from .timing import HEADER, megabytes, paired, row, seconds
 
@@ -170,6 +171,26 @@ def large_cohort(n: int) -> str:
     return harness.table(HEADER, [row("time", *times, "s"), row("peak memory", *peaks, "MB")])
 
 
+def large_hazards(n: int, alone: bool) -> str:
+    """``alone`` leaves out the peer, and takes our own time for it."""
+    rows = []
+    for scale, by_age in (("time on study", False), ("age", True)):
+        data, left = wide_cohort(n, by_age), f"Surv({'start, ' * by_age}stop, event)"
+        x = " + ".join(data.filter(like="x"))
+        large, small = (
+            partial(harness.fit, f"{left} ~ d + {x}", f"d ~ {x}", own, 0, 1, measure="hazard")
+            for own in (data, data[: n // 10])
+        )
+        took, peak = seconds(large, 1), megabytes(large)
+        cox = took if alone else peers.run_on("lifelines", [data], {})[0]["seconds"]
+        rows.append(row(f"{scale}: the curve, against lifelines", took, cox, "s"))
+        rows.append(
+            row(f"{scale}: against 10 × a tenth of the people", took, 10 * seconds(small, 2), "s")
+        )
+        rows.append(row(f"{scale}: peak memory, likewise", peak, 10 * megabytes(small), "MB"))
+    return harness.table(HEADER, rows)
+
+
 def panel_fits(units: int) -> str:
     import pyfixest
 
@@ -271,6 +292,7 @@ def main() -> None:
         "flexible-growth": lambda: flexible_growth(5000 if quick else 1_000_000),
         "cohorts": lambda: calls.cohorts_and_surveys(*((5, 1) if quick else (999, 5))),
         "large-cohort": lambda: large_cohort(5000 if quick else 1_000_000),
+        "hazards": lambda: large_hazards(5000 if quick else 500_000, quick),
         "panels": lambda: panel_fits(200 if quick else 10_000),
         "growth": lambda: growth(*((10_000, 20) if quick else (200_000, 80))),
         "shortcuts": lambda: shortcuts.table(*((5, 5000, 1) if quick else (999, 200_000, 3))),

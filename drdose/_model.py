@@ -288,7 +288,7 @@ class DoseResponse:
         )
         formulas |= {role: text for role, text in optional.items() if text is not None}
         dose = treatment_family, treatment_bounds, MassOption.checked(point_mass)
-        follow_up = FollowUpOptions.checked(horizon, measure, cause, family, optional["censoring"])
+        follow_up = FollowUpOptions.checked(horizon, measure, cause, family, censoring)
         options = ModelOptions(
             formulas,
             outcome_family(family),
@@ -304,7 +304,7 @@ class DoseResponse:
         columns["subset"] = subset
         _check_survey(survey, weights, cluster)
         more = {"cause": cause, "survey": survey, "hazard": follow_up.measure == "hazard"}
-        more["keep_lost"] = censoring is not None and censoring is not False
+        more["keep_lost"] = follow_up.has_censoring
         read = partial(
             read_study, formulas, data, columns, by, imputation, missing, eval_env, **more
         )

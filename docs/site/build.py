@@ -44,6 +44,7 @@ CONTENTS = {
             "policies",
             "flexible",
             "survival",
+            "hazards",
             "surveys",
             "panels",
             "groups",

@@ -15,6 +15,7 @@ from .follow_up import FollowUp
 
 BAND = "time band"
 _BANDS = 4
+_MOST_PIECES = 2.5  # to a row, on average
 _LEAST_EVENTS = 20  # in a band with a term of its own
 
 
@@ -79,22 +80,26 @@ class PersonTime:
         return replace(self, **arrays)
 
 
-def cuts_of(follow_up: FollowUp, weights: Array, asked: Array) -> Array:
-    """The times that were ``asked`` for, and the quartiles of the events' times, rounded."""
+def cuts_of(follow_up: FollowUp, weights: Array) -> Array:
+    """The quartiles of the events' times; or fewer cuts, if those would make too many pieces."""
     assert follow_up.time is not None
-    events = follow_up.status == EVENT
-    times, found = follow_up.time[events], np.empty(0)
-    if times.size and np.ptp(times) > 0:
-        found = quantiles(times, weights[events], np.arange(1, _BANDS) / _BANDS)
-        # So that a saved file holds no row's time.
-        origin = follow_up.entry.min()
+    events, origin = follow_up.status == EVENT, follow_up.entry.min()
+    times = follow_up.time[events]
+    for count in range(_BANDS, 1, -1) if len(np.unique(times)) > 1 else ():
+        found = quantiles(times, weights[events], np.arange(1, count) / count)
         gaps = np.diff(found, prepend=origin)
-        steps = [10.0 ** (math.floor(math.log10(gap or np.ptp(times))) - 1) for gap in gaps]
-        found = np.array(
-            [float(f"{round(t / s) * s:.15g}") for t, s in zip(found, steps, strict=True)]
+        found = np.unique([_rounded(*pair) for pair in zip(found, gaps, strict=True) if pair[1]])
+        crossed = np.searchsorted(found, follow_up.time) - np.searchsorted(
+            found, follow_up.entry, "right"
         )
-        found = found[found > origin]
-    return np.union1d(found, asked)
+        if 1 + np.average(crossed, weights=weights) <= _MOST_PIECES:
+            return found[found > origin]
+    return np.empty(0)
+
+
+def _rounded(time: float, gap: float) -> float:
+    """To two digits of the gap before it, so that a saved file holds no row's time."""
+    return round(float(time), 1 - math.floor(math.log10(gap)))
 
 
 def split(

@@ -64,7 +64,7 @@ class TimeScale:
         assert follow_up.time is not None
         weights = rows.extras.get("weights", np.ones(len(dose)))
         if self._cuts is None:
-            self._cuts = cuts_of(follow_up, weights, self._asked(follow_up))
+            self._cuts = np.union1d(cuts_of(follow_up, weights), self._asked(follow_up))
         spells, (codes, name) = np.arange(len(dose)), clusters
         if follow_up.start is not None and codes is not None:
             # Of a person's rows that meet end to end at one dose, only the first counts.

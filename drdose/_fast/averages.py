@@ -1,4 +1,4 @@
-"""Averages on a lattice, under the identity link; and how fine that must be for each use."""
+"""Averages on a lattice, mostly under the identity link; and how fine that must be for each use."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from .._effects import UnitEffects
 from .._treatment.base import STEP
 from .._types import Array
 from .lattice import Lattice, lattice_indices
+from .products import ProductDerivatives, factorises, product_apo
 
 Size = tuple[int, ...]  # the points on each axis
 
@@ -30,12 +31,20 @@ _DERIVATIVES_ERROR = 1e-4  # of the APOs on a lattice with several axes, in the 
 
 
 def axes(fitted: Predictor) -> int:
-    """Of a lattice that can stand in for the rows; 0 if none can."""
+    """Of a lattice that can stand in for the rows under the identity link; 0 if none can."""
+    return _needed(fitted) if fitted.problem.link.identity else 0
+
+
+def _needed(fitted: Predictor) -> int:
     rows, common = fitted.with_kappa, fitted.sample.target.common_doses
-    if not (fitted.problem.link.identity and common and rows and rows.splittable):
+    if not (common and rows and rows.splittable):
         return 0
     count = len(lattice_indices(rows, _classes(fitted)))
     return count if count <= len(_FOR_DERIVATIVES) else 0
+
+
+def _is_product(fitted: Predictor) -> bool:
+    return len(fitted.sample.y) > 3 * _FINEST and factorises(fitted) and _needed(fitted) == 1
 
 
 def _classes(fitted: Predictor) -> Array | None:
@@ -54,6 +63,8 @@ def on_lattice(fitted: Predictor, size: Size) -> Array:
 
 def exact_apo(fitted: Predictor) -> Array:
     """From every row; or to seven digits, if a large sample needs no axis but the location."""
+    if _is_product(fitted):
+        return product_apo(fitted, _lattice(fitted, (_FINEST,)))
     large = len(fitted.sample.y) > 3 * _FINEST
     return on_lattice(fitted, (_FINEST,)) if large and axes(fitted) == 1 else fitted.apo()
 
@@ -110,6 +121,8 @@ def derivatives(
     out: Array,
 ) -> ApoDerivatives:
     """Of the fit's ``apo``: on a lattice, if one is cheaper than the rows and reproduces that."""
+    if _is_product(fitted):
+        return ProductDerivatives(_lattice(fitted, (_FINEST,)), fitted, designs, None, out)
     if (size := for_derivatives(fitted, apo)) is None:
         return ApoDerivatives(fitted, designs, treatment_effects, out)
     return _LatticeDerivatives(_lattice(fitted, size), fitted, designs, treatment_effects, out)

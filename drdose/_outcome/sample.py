@@ -181,7 +181,7 @@ class Sample:
             take(self.offset),
             take(self.exposure),
             take(self.x),
-            self.factors[:, : len(kept)] if self._plain_factors else take(self.factors),
+            self.factors[:, : len(kept)] if self.plain_factors else take(self.factors),
             TreatmentRows(*arrays),
             self.target.mapped(take),
             self.partitions.among(kept),
@@ -191,7 +191,7 @@ class Sample:
         )
 
     @cached_property
-    def _plain_factors(self) -> bool:
+    def plain_factors(self) -> bool:
         return bool((self.factors == 1).all())
 
     @cached_property

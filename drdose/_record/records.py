@@ -161,8 +161,10 @@ class Specification:
 
     @property
     def outcome_label(self) -> str:
-        if (timed := self.follow_up or self.hazard) is not None and timed.event in self.display:
-            return self.display[timed.event]
+        if self.hazard is not None:
+            return self.shown(self.hazard.event)
+        if self.follow_up is not None and self.follow_up.event in self.display:
+            return self.display[self.follow_up.event]
         return self.shown(self.outcome_name)
 
     @property

@@ -45,6 +45,10 @@ def quantity(spec: Specification) -> str:
     return f"Mean {spec.outcome_label}"
 
 
+def everyone(spec: Specification) -> str:
+    return "every unit" if spec.hazard is None else "all person-time"
+
+
 def effect(spec: Specification, scale: str, of: str = "") -> str:
     """What a contrast or a policy's effect on this scale measures, as a title."""
     name, mean = spec.outcome_label, of or quantity(spec)
@@ -223,7 +227,7 @@ def specification(record: AnyRecord, digits: int) -> list[Item]:
     if record.learning is not None:
         folds = record.learning.n_folds
         add("Flexible", f"both models have learned scores too, cross-fitted in {folds} folds")
-    if record.treatment is not None and math.isfinite(record.treatment.llf):
+    if record.treatment is not None and math.isfinite(record.treatment.llf) and not spec.hazard:
         add("Treatment log-likelihood", numbers.Style(-2, commas=True)(record.treatment.llf))
     for name in ("weights", "cluster", "offset", "exposure", "subset", "group"):
         if name in spec.labels:
@@ -323,6 +327,8 @@ def _slope_models(record: SlopeRecord) -> Iterator[tuple[str, str]]:
 
 def per(dose: SlopeDose, spec: Specification) -> str:
     """Such as "per SD (4.2) of bmi"."""
+    if dose.per == 1 and dose.left.removeprefix("np.") == f"log2({dose.name})":
+        return f"per doubling of {spec.shown(dose.name)}"
     amount = "unit" if dose.per == 1 else f"{dose.per:g} units"
     if dose.rule:
         amount = f"{'SD' if dose.rule == 'sd' else 'interquartile range'} ({dose.per:.4g})"

@@ -109,7 +109,7 @@ def _marked(frame: pd.DataFrame, unsupported: Array, notes: list[str]) -> pd.Dat
 def apo(record: CurveRecord, frame: pd.DataFrame, alpha: float, ci: str, digits: int) -> Table:
     spec = record.spec
     notes = [
-        f"{describe.quantity(spec)} if every unit had a dose in the stratum; "
+        f"{describe.quantity(spec)} if {describe.everyone(spec)} had a dose in the stratum; "
         f"{describe.intervals(record, alpha, ci)}."
     ]
     if record.strata.tied:
@@ -165,7 +165,7 @@ def wald(test: WaldTest, partial: bool, digits: int) -> Table:
 def curve(record: CurveRecord, frame: pd.DataFrame, alpha: float, ci: str, digits: int) -> Table:
     spec = record.spec
     notes = [
-        f"{describe.quantity(spec)} if every unit had this dose; "
+        f"{describe.quantity(spec)} if {describe.everyone(spec)} had this dose; "
         f"pointwise {describe.intervals(record, alpha, ci)}."
     ]
     if record.outside(frame["dose"].to_numpy()).any():
@@ -178,6 +178,25 @@ def curve(record: CurveRecord, frame: pd.DataFrame, alpha: float, ci: str, digit
         notes=notes,
         alpha=alpha,
         digits=digits,
+    )
+
+
+def ratios_title(record: CurveRecord) -> str:
+    spec = record.spec
+    return (
+        f"{describe.effect(spec, 'ratio')}, against {spec.dose_label} = {record.doses.median:.6g}"
+    )
+
+
+def ratios(record: CurveRecord, frame: pd.DataFrame, alpha: float, digits: int) -> Table:
+    notes = [
+        "The reference is the median dose over the person-time. A hazard ratio compares those who "
+        "are still at risk, and is no ratio of risks."
+    ]
+    frame = _marked(frame, record.unsupported_at(frame["dose"].to_numpy()), notes)
+    headers = {"dose": record.spec.dose_label}
+    return Table(
+        frame, title=ratios_title(record), headers=headers, notes=notes, alpha=alpha, digits=digits
     )
 
 

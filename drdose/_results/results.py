@@ -229,6 +229,9 @@ class DoseResponseResults(FitResults[CurveRecord]):
 
         The hazard ratio is that of the cumulative hazards, :math:`-\log(1 - \mathrm{risk})`. All
         are marginal, unlike the conditional ratios of a logistic regression or a Cox model.
+
+        With ``measure="hazard"``, it is instead the ratio of the curve's hazards. Under
+        proportional hazards that is the ratio of a Cox model.
         """
         return self._at_level(contrast(self._curve, dose, reference, scale, band, alpha, ci), alpha)
 

@@ -21,6 +21,7 @@ from .._report.numbers import round_doses
 from .._report.summary import Summary
 from .._report.table import Table, checked_digits
 from .._types import Array
+from .contrast import contrast
 from .curve import FittedCurve
 from .effects import (
     counts_events,
@@ -61,6 +62,10 @@ def summarise(curve: FittedCurve, alpha: float, ci: str, digits: int, doses: obj
         warnings.simplefilter("ignore", OverlapWarning)  # the table marks such doses
         values = curve.table(at, "pointwise", alpha, ci)
         tables["curve"] = sections.curve(record, values, alpha, ci, digits)
+        if spec.hazard is not None:
+            tables["ratios"] = sections.ratios(
+                record, _ratios(curve, at, curve, alpha, ci), alpha, digits
+            )
         if record.earlier:
             values = stacked(record, lambda r: FittedCurve(r).table(at, "pointwise", alpha, ci))
             tables["horizons"] = sections.horizons(record, values, alpha, digits)
@@ -69,6 +74,17 @@ def summarise(curve: FittedCurve, alpha: float, ci: str, digits: int, doses: obj
     if record.notes:
         tables["notes"] = sections.NotesTable(record)
     return Summary(f"Dose-response of {spec.outcome_label} to {spec.dose_label}", tables)
+
+
+def _ratios(
+    curve: FittedCurve, doses: Array, whole: FittedCurve, alpha: float, ci: str
+) -> pd.DataFrame:
+    """Of hazards, against the whole population's median dose."""
+    median = whole.record.doses.median
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DoseResponseWarning)  # the tables and the notes say it all
+        found = contrast(curve, doses, median, "hazard_ratio", "pointwise", alpha, ci)
+    return found.drop(columns=["reference", "scale"])
 
 
 def _groups(
@@ -82,7 +98,11 @@ def _groups(
             for each in groups.curves
         ]
         test = None if groups.estimates is None else heterogeneity_test(whole, groups, None)
-    return sections.groups(groups, "Dose-response curve", parts, test, alpha, digits, marks)
+    title = "Dose-response curve"
+    if whole.record.spec.hazard is not None:
+        title = sections.ratios_title(whole.record) + ","
+        parts = [_ratios(FittedCurve(each), doses, whole, alpha, ci) for each in groups.curves]
+    return sections.groups(groups, title, parts, test, alpha, digits, marks)
 
 
 def learned(record: AnyRecord, digits: int) -> dict[str, Table]:

@@ -52,14 +52,19 @@ class FollowUpOptions:
     free_family: bool
     formula: str | None
     free_measure: bool
+    has_censoring: bool
 
     @classmethod
     def checked(
-        cls, horizon: object, measure: object, cause: object, family: object, formula: str | None
+        cls, horizon: object, measure: object, cause: object, family: object, censoring: Any
     ) -> FollowUpOptions:
         horizons = ((), False) if horizon is None else _horizons(horizon)
         name, free = str(one_of("measure", measure, _MEASURES)), isinstance(measure, Default)
-        return cls(*horizons, name, cause is not None, family is None, formula, free)
+        formula, asked = (
+            None if isinstance(censoring, bool) else censoring,
+            censoring is not None and censoring is not False,
+        )
+        return cls(*horizons, name, cause is not None, family is None, formula, free, asked)
 
 
 def _horizons(horizon: Any) -> tuple[tuple[float, ...], bool]:
@@ -165,7 +170,7 @@ def _check_hazard(
             "measure='hazard' takes all of follow-up. Leave out horizon; or for the risk by that "
             "time, leave out measure."
         )
-    if design.offset is not None or design.exposure is not None or options.formula:
+    if design.offset is not None or design.exposure is not None or options.has_censoring:
         raise DoseResponseError(
             "A hazard takes no offset, exposure or censoring. Surv() has the time at risk already, "
             "and censoring needs no model if it depends only on the dose and covariates. Leave "

@@ -85,3 +85,17 @@ def test_standard_errors_from_a_lattice_are_those_from_the_rows(n, case, monkeyp
     exact = fit(*formulas, data, slides=2, **options).apo(True)
     assert on_grid.estimate.equals(exact.estimate)
     assert 0 < np.abs(on_grid.std_err / exact.std_err - 1).max() < 0.002
+
+
+@pytest.mark.parametrize("options", [{}, {"treatment_family": "t"}, {"offset": "x2"}])
+def test_under_the_log_link_a_lattice_gives_the_estimates_of_the_rows(options, monkeypatch):
+    rng = np.random.default_rng(0)
+    x1, x2, e = rng.normal(size=(3, 25_000))
+    d = 0.6 * x1 + e
+    data = {"x1": x1, "x2": x2 / 4, "d": d, "y": rng.poisson(np.exp(0.3 * d + 0.5 * np.abs(x1)))}
+    options = options | {"family": "poisson", "strata": 4, "slides": 2}
+    quick = fit("y ~ d + x1", "d ~ x1", data, **options).apo(True)
+    monkeypatch.setattr(averages, "factorises", lambda _: False)
+    exact = fit("y ~ d + x1", "d ~ x1", data, **options).apo(True)
+    assert 0 < np.abs(quick.estimate / exact.estimate - 1).max() < 1e-7
+    assert_allclose(quick.std_err, exact.std_err, rtol=1e-4)

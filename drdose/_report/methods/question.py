@@ -127,7 +127,7 @@ def sample(record: AnyRecord) -> Iterator[str]:
         )
         yield f"By {describe.moment(spec, [follow_up.horizon])}, {listed(counts)}."
     if spec.hazard is not None:
-        yield f"They held {listed(describe.cohort(spec))}."
+        yield f"Those used held {listed(describe.cohort(spec))}."
     if "group" in labels:
         yield "Any term below that is constant within the group was left out."
     if "weights" in labels:

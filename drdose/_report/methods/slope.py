@@ -22,7 +22,7 @@ def estimand(record: SlopeRecord) -> Iterator[str]:
     doses = listed([describe.per(dose, spec) for dose in record.doses])
     fixed = ", each with the other doses held fixed" * (len(record.doses) > 1)
     yield f"We estimated the {what} the {quantity[0].lower()}{quantity[1:]} changes {doses}{fixed}."
-    if factors := elasticity_factors(record):
+    if (factors := elasticity_factors(record)) and not spec.hazard:
         names = listed([spec.shown(record.doses[k].name) for k in factors])
         yield f"That gives its elasticity with respect to {names}."
     if record.modifier is not None:
@@ -40,7 +40,7 @@ def estimand(record: SlopeRecord) -> Iterator[str]:
 
 def method(record: SlopeRecord, cite: Citations) -> Iterator[str]:
     spec = record.spec
-    if spec.hazard is not None and record.scale == "ratio":
+    if is_cox := spec.hazard is not None and record.scale == "ratio":
         yield (
             "We added the fitted mean of the dose to a regression of the hazard. That is "
             "consistent if the outcome model is correct; or if the treatment model is, and the "
@@ -60,7 +60,7 @@ def method(record: SlopeRecord, cite: Citations) -> Iterator[str]:
     yield (
         f"The outcome model was a {_MEANS[spec.link]} regression, with "
         f"{terms(spec.outcome_formula, spec)}{''.join(extra)}. The slope took the place of any "
-        "terms in the dose, and the fitted dose was a further covariate."
+        f"terms in the dose{', and the fitted dose was a further covariate' * (not is_cox)}."
     )
     if record.family_link is not None:
         link = record.family_link.partition("(")[0]

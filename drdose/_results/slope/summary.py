@@ -24,7 +24,7 @@ def main_scale(record: SlopeRecord) -> str:
     """That of the summary's tables after the first, and of figures."""
     every = len(slopes.elasticity_factors(record)) == len(record.doses)
     plain = all(dose.per == 1 for dose in record.doses)
-    return "elasticity" if every and plain else record.scale
+    return "elasticity" if every and plain and not record.spec.hazard else record.scale
 
 
 def summarise_slopes(record: SlopeRecord, alpha: float, ci: str, digits: int) -> Summary:
@@ -51,7 +51,7 @@ def summarise_slopes(record: SlopeRecord, alpha: float, ci: str, digits: int) ->
     # A slope between two logarithms is the elasticity, and needs no table of its own.
     same = scale == "elasticity" and record.scale == "difference" and set(factors.values()) == {1}
     tables["effects"] = averages(scale if same else record.scale)
-    if factors and not same:
+    if factors and not same and not spec.hazard:
         tables["elasticities"] = averages("elasticity")
     if record.modifier is not None:
         tables["modifiers"] = _modifiers(record, scale, alpha, ci, digits)

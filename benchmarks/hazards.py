@@ -1,0 +1,94 @@
+"""Hazard ratios: curves and slopes with either formula wrong, beside a Cox model."""
+
+from __future__ import annotations
+
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import patsy
+
+from . import harness
+from .hazard_designs import DESIGNS, RIGHT, SLOPE, bent, cox, cox_spline, straight
+from .slopes import warned
+
+PERCENTILES = [5, 15, 30, 70, 85, 95]
+QUIET = {"n_jobs": 1, "progress": False}
+
+
+@cache
+def _doses(name: str) -> tuple[Any, float]:
+    doses = DESIGNS[name](np.random.default_rng(0), bent).data.d
+    return np.percentile(doses, PERCENTILES), float(doses.median())
+
+
+def _logs(table: Any) -> Any:
+    return np.log(table[["estimate", "ci_lower", "ci_upper"]])
+
+
+def one_curve(seed: int, name: str, right: str, n_boot: int) -> dict[str, Any]:
+    cohort, (doses, reference) = DESIGNS[name](np.random.default_rng(seed), bent), _doses(name)
+    model = cohort.model(right, "np.logaddexp(0, 2 * d)")
+    results, truth = model.fit(n_boot=n_boot, seed=seed, **QUIET), bent(doses) - bent(reference)
+    found = _logs(results.contrast(doses, reference, "hazard_ratio"))
+    return {
+        "error": found.estimate.to_numpy() - truth,
+        "covers": harness.covers(found, truth),
+        "cox": cox_spline(cohort.data, doses, reference) - truth,
+        "warned": warned(results),
+    }
+
+
+def one_slope(seed: int, name: str, right: str, n_boot: int) -> dict[str, Any]:
+    cohort = DESIGNS[name](np.random.default_rng(seed), straight)
+    results = cohort.model(right, "d").fit_slope("ratio", n_boot=n_boot, seed=seed, **QUIET)
+    found = _logs(results.effects())
+    theirs = cox(cohort.data, patsy.dmatrix(f"0 + d + {RIGHT}", cohort.data))[:1]
+    return {
+        "error": found.estimate.to_numpy() - SLOPE,
+        "covers": harness.covers(found, SLOPE),
+        "cox": theirs - SLOPE,
+        "warned": warned(results),
+    }
+
+
+def row(one: Any, name: str, right: str, runs: int, resampled: int, n_boot: int) -> list[object]:
+    one = partial(one, name=name, right=right)
+    found = harness.repeat(partial(one, n_boot=0), runs, name)
+    error, covers, theirs, warns = (
+        np.array([run[key] for run in found]) for key in ("error", "covers", "cox", "warned")
+    )
+    ratio = np.sqrt(np.mean(error**2) / np.mean(theirs**2))
+    scores = [name, right, f"{np.abs(error.mean(axis=0) / error.std(axis=0)).max():.2f}"]
+    scores += [f"{ratio:.2f}", harness.percent(covers.mean(axis=1))]
+    scores += [f"{100 * covers.mean(axis=0).min():.1f}"] * (covers.shape[1] > 1)
+    drawn = harness.repeat(partial(one, n_boot=n_boot), resampled, name) if resampled else []
+    scores += [harness.percent([run["covers"].mean() for run in drawn]) if drawn else ""]
+    return [*scores, f"{100 * warns.mean():.0f}"]
+
+
+def study(one: Any, runs: int, resampled: int, quick: bool) -> str:
+    rows = []
+    for name in list(DESIGNS)[3:4] if quick else DESIGNS:
+        for right in ("treatment", "outcome", "flexible"):
+            sizes = (runs // 2, 0, 0) if right == "flexible" else (runs, resampled, 199)
+            rows.append(row(one, name, right, *((2, 2, 5) if quick else sizes)))
+    header = ["design", "correct model", "bias / SD", "RMSE / Cox's", "coverage, %"]
+    header += ["at the worst dose"] * (one is one_curve)
+    return harness.table([*header, "bootstrap, %", "warns, %"], rows)
+
+
+def main() -> None:
+    studies = {
+        "hazard-curves": partial(study, one_curve, 400, 100),
+        "hazard-slopes": partial(study, one_slope, 1000, 300),
+    }
+    parser = harness.parser(__doc__)
+    parser.add_argument("--only", choices=studies, nargs="+", help="these tables alone")
+    arguments = parser.parse_args()
+    for name in arguments.only or studies:
+        harness.publish("validation.md", {name: studies[name](arguments.quick)}, arguments.quick)
+
+
+if __name__ == "__main__":
+    main()
