@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg import gram
 from .._types import Array
 from .cox import CoxFit, RiskSets, fit_cox, up_to
 
@@ -94,7 +93,7 @@ class TimeAtRisk:
         cls, x: Array, start: Array, stop: Array, happened: Array, weights: Array, *rest: Array
     ) -> TimeAtRisk:
         weights = weights / weights.mean()
-        sets = EntrySets.of(x, start, stop, happened, _RIDGE * gram(x, weights) / len(weights))
+        sets = EntrySets.of(x, start, stop, happened, _RIDGE * np.eye(len(x)))
         return cls(fit_cox(sets, weights), *rest)
 
     @cached_property

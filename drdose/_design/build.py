@@ -35,7 +35,7 @@ from .._wording import n_rows
 from . import remarks, roles
 from .basis import decompose
 from .derived import check_derived
-from .design import Covariate, Design, Dose, PanelDesign, covariates
+from .design import Covariate, Design, Dose, covariates
 from .dose_terms import DoseTerms, check_dose_alone
 from .dropped import on_blank_outcomes
 from .events import EVENT, LOST
@@ -43,6 +43,7 @@ from .follow_up import FollowUp, SurvReader
 from .leaks import on_leaks
 from .matrix import lay_out
 from .order import inverted, n_independent, sorted_by, then_by
+from .people import Owners
 from .person_time import BAND
 from .subset import subset_rows
 from .survey import SurveyReader
@@ -100,6 +101,11 @@ class DesignBuilder:
         self._outcome = self._formulas["outcome"].left
         call = surv_call(self._outcome)
         self.time_scale = TimeScale(by) if call and (hazard or call.start) else None
+        if self.time_scale is not None and self._effects:
+            raise DoseResponseError(
+                "A hazard's formulas cannot have unit effects. Name the person with cluster=, and "
+                "write C(centre) for a few centres."
+            )
         self._roles = roles.Roles.of(self._formulas, self._expressions, self._notes)
         self._dose, outcome = self._roles.doses["treatment"], list(self._roles.outcome)
         if self._curve is not None:
@@ -156,9 +162,9 @@ class DesignBuilder:
         notes += on_leaks(self._whole(rows), self._roles, y, follow_up)
         pieces, keys = None, [y, follow_up.status] if follow_up else [y]
         if self.time_scale is not None and follow_up is not None:
-            clusters = self._clusters(rows, panel)
+            owners = self._owners(rows)
             row, pieces = self.time_scale.split(
-                rows, follow_up, dose, clusters, sample, window, notes
+                rows, follow_up, dose, owners, sample, window, notes
             )
             rows, dose, y, follow_up = rows.take(row), dose[row], y[row], None
             factors = {code: factor.take(row) for code, factor in factors.items()}
@@ -294,13 +300,13 @@ class DesignBuilder:
         """The columns that every row has."""
         return {key: column for key, column in rows.columns.items() if key not in self._unneeded}
 
-    def _clusters(self, rows: Rows, panel: PanelDesign | None) -> tuple[Array | None, str]:
-        """The finest that the options give, and their name."""
+    def _owners(self, rows: Rows) -> Owners:
+        """The finest clusters that the options give."""
         if self._survey is not None:
-            return self._survey.psus(rows.source)
-        sampling, labels = sampling_design(len(rows.source), rows.extras, rows.labels, panel)
+            return self._survey.owners(rows.source)
+        sampling, labels = sampling_design(len(rows.source), rows.extras, rows.labels, None)
         codes = combined(*sampling.factors) if sampling.factors else None
-        return codes, f"cluster ({labels.get('cluster')})"
+        return Owners(codes, f"cluster ({labels.get('cluster')})")
 
     def _left_side(self, role: str, rows: Rows) -> Factor:
         name = self._roles.doses[role]

@@ -102,7 +102,7 @@ class SurvReader:
     ) -> list[Array]:
         """The starts and the stops."""
         start, own = self._times(entry, rows.columns, dose)
-        if own != kind and "dates" in (own, kind):
+        if own != kind and (start.any() or "dates" in (own, kind)):
             raise DoseResponseError(
                 f"The start {entry.code} holds {own}, and the stop {self._time.code} holds {kind}. "
                 "Put both on one time scale."

@@ -21,6 +21,7 @@ from .._linalg import gram
 from .._sampling import ReplicateWeights, Sampling, Stratified, SurveyRecord
 from .._types import Array
 from .._wording import listed, n_rows
+from .people import Owners
 from .units import combined
 
 _MOST_AMISS = 0.1  # of a variance, which moves a standard error by 5%
@@ -170,9 +171,9 @@ class SurveyReader:
             )
         return found
 
-    def psus(self, used: Array) -> tuple[Array | None, str]:
-        """Those rows', if the design has any, and their name."""
-        return None if self._psu is None else self._psu[used], f"psu ({self._names.get('psu')})"
+    def owners(self, used: Array) -> Owners:
+        codes = None if self._psu is None else self._psu[used]
+        return Owners(codes, f"psu ({self._names.get('psu')})", True, self._ratios is None)
 
     def _rank(self, used: Array) -> int:
         assert self._ratios is not None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import pairwise
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from .._wording import n_rows
 from .events import EVENT
 from .follow_up import FollowUp, as_days
 from .matrix import Piece, Product
-from .people import continuing, n_people
+from .people import Owners, continuing, n_people
 from .person_time import BAND, PersonTime, cuts_of, split
 from .units import combined
 
@@ -30,7 +31,7 @@ _MOST_EDGES = 19
 
 
 def names_bands(by: object) -> bool:
-    return isinstance(by, list | tuple | np.ndarray | pd.Index)
+    return isinstance(by, Real | list | tuple | range | np.ndarray | pd.Index)
 
 
 class TimeScale:
@@ -38,26 +39,27 @@ class TimeScale:
 
     Attributes
     ----------
-    windows
-        By its label, each band that ``by`` asks for.
+    windows, name
+        By its label, each band that ``by`` asks for; and what the groups' column is called.
     """
 
     def __init__(self, by: object) -> None:
         self._by = by
         self._cuts: Array | None = None
         self.windows: dict[str, Window] = {}
+        self.name = "time"
 
     def split(
         self,
         rows: Rows,
         follow_up: FollowUp,
         dose: Array,
-        clusters: tuple[Array | None, str],
+        owners: Owners,
         sample: Array | None,
         window: Window,
         notes: list[Note],
     ) -> tuple[Array, PersonTime]:
-        """Each piece's row, and the pieces. ``clusters`` are the rows', with the option's name.
+        """Each piece's row, and the pieces.
 
         ``sample`` is one imputation's rows, if these may hold several.
         """
@@ -65,7 +67,7 @@ class TimeScale:
         weights = rows.extras.get("weights", np.ones(len(dose)))
         if self._cuts is None:
             self._cuts = np.union1d(cuts_of(follow_up, weights), self._asked(follow_up))
-        spells, (codes, name) = np.arange(len(dose)), clusters
+        spells, codes = np.arange(len(dose)), owners.codes
         if follow_up.start is not None and codes is not None:
             # Of a person's rows that meet end to end at one dose, only the first counts.
             same = combined(codes, dose)
@@ -77,8 +79,8 @@ class TimeScale:
         used &= (follow_up.time > window[0]) & (follow_up.entry < window[1])
         if follow_up.start is not None:
             used &= follow_up.start < follow_up.time
-        codes = None if codes is None else combined(codes[used])
-        count = n_people(rows.take(used), follow_up.take(used), codes, name, notes)
+        owners = replace(owners, codes=None if codes is None else combined(codes[used]))
+        count = n_people(rows.take(used), follow_up.take(used), owners, notes)
         return row, replace(pieces, totals=replace(pieces.totals, n_people=count))
 
     def _asked(self, follow_up: FollowUp) -> Array:
@@ -96,12 +98,14 @@ class TimeScale:
         shown = list(map(follow_up.shown, edges))
         labels = [f"up to {shown[0]}", *map(" to ".join, pairwise(shown)), f"after {shown[-1]}"]
         self.windows = dict(zip(labels, pairwise([-np.inf, *edges, np.inf]), strict=True))
+        if follow_up.time_name.isidentifier() and not follow_up.dated:
+            self.name = follow_up.time_name
         return edges
 
 
 def _as_numbers(given: Any, dated: bool) -> Any:
     try:
-        values = pd.Index(given)
+        values = pd.Index(given := [given] if isinstance(given, Real) else list(given))
         if dated and values.inferred_type not in ("integer", "floating"):
             return as_days(pd.to_datetime(values, utc=True))
         if not dated and not (are_times(values) and "timedelta" not in values.inferred_type):

@@ -14,6 +14,8 @@ NAMES = {
     **dict.fromkeys(("ns", "s", "rcs", "pspline"), _SPLINE),
     "Surv": "Write Surv(time, event) as the outcome formula's whole left side.",
     "offset": "Pass offset= or exposure= instead of a term.",
+    "strata": "Write C(z) to adjust for it, or pass by= for estimates within each level.",
+    "cluster": "Pass cluster= instead of a term.",
     "cbind": "Use the proportion as the outcome and the number of trials as weights.",
     "relevel": 'Write C(g, Treatment("a")) to choose the reference level.',
     "ifelse": "Write np.where(condition, a, b).",

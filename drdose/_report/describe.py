@@ -69,11 +69,12 @@ def effect(spec: Specification, scale: str, of: str = "") -> str:
             "attributable_fraction": f"Attributable fraction of {total}",
         }[scale]
     if scale == "mean":
-        return mean
+        return of or with_unit(spec)
     kind = "cumulative hazard ratio" if scale == "hazard_ratio" else scale.replace("_", " ")
     noun, _, rest = mean.partition(" of ")
     if spec.hazard is not None:
-        return f"{noun} {scale.removeprefix('hazard_')} for {rest}"
+        unit = f" ({with_unit(spec).removeprefix(mean).strip()})" * (scale == "difference")
+        return f"{noun} {scale.removeprefix('hazard_')} for {rest}{unit}"
     if noun in ("Risk", "Probability", "Rate"):
         start = "rate " if noun == "Rate" else "risk "
         return f"{(start * (scale in ('ratio', 'difference')) + kind).capitalize()} for {rest}"
@@ -124,9 +125,18 @@ def _follow_up(record: AnyRecord, follow_up: FollowUpRecord) -> Iterator[tuple[s
 def time_unit(spec: Specification) -> str:
     """Such as "person-years", if a label or a date gives the unit of a hazard's time."""
     assert spec.hazard is not None
-    unit = re.search(r"(year|month|week|day|hour)s?\b", spec.shown(spec.hazard.time), re.IGNORECASE)
+    unit = re.search(
+        r"(?<![a-z])(year|month|week|day|hour)s?\b", spec.shown(spec.hazard.time), re.IGNORECASE
+    )
     plain = spec.hazard.time in spec.display or spec.hazard.time.isidentifier()
     return f"person-{unit[1].lower()}s" if unit and plain else "units of person-time"
+
+
+def with_unit(spec: Specification) -> str:
+    """The ``quantity``, with a hazard's unit."""
+    if spec.hazard is None:
+        return quantity(spec)
+    return f"{quantity(spec)} per {time_unit(spec).replace('units', 'unit').removesuffix('s')}"
 
 
 def cohort(spec: Specification) -> list[str]:
@@ -142,8 +152,7 @@ def cohort(spec: Specification) -> list[str]:
 
 def _hazard(spec: Specification) -> Iterator[tuple[str, str]]:
     assert spec.hazard is not None
-    per = time_unit(spec).replace("units", "unit").removesuffix("s")
-    yield "Measure", f"{quantity(spec)}, per {per}"
+    yield "Measure", with_unit(spec)
     yield "Follow-up", ", ".join(cohort(spec))
     edges = spec.hazard.edges
     yield "Time scale", "Cox's baseline" + f"; bands cut at {', '.join(edges)}" * bool(edges)

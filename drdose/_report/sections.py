@@ -109,7 +109,7 @@ def _marked(frame: pd.DataFrame, unsupported: Array, notes: list[str]) -> pd.Dat
 def apo(record: CurveRecord, frame: pd.DataFrame, alpha: float, ci: str, digits: int) -> Table:
     spec = record.spec
     notes = [
-        f"{describe.quantity(spec)} if {describe.everyone(spec)} had a dose in the stratum; "
+        f"{describe.with_unit(spec)} if {describe.everyone(spec)} had a dose in the stratum; "
         f"{describe.intervals(record, alpha, ci)}."
     ]
     if record.strata.tied:
@@ -165,7 +165,7 @@ def wald(test: WaldTest, partial: bool, digits: int) -> Table:
 def curve(record: CurveRecord, frame: pd.DataFrame, alpha: float, ci: str, digits: int) -> Table:
     spec = record.spec
     notes = [
-        f"{describe.quantity(spec)} if {describe.everyone(spec)} had this dose; "
+        f"{describe.with_unit(spec)} if {describe.everyone(spec)} had this dose; "
         f"pointwise {describe.intervals(record, alpha, ci)}."
     ]
     if record.outside(frame["dose"].to_numpy()).any():
@@ -212,7 +212,11 @@ def groups(
 ) -> Table:
     """Each group's table, and the test that their effects are the same."""
     for part, label, group in zip(parts, record.labels, record.records, strict=True):
-        part.insert(0, "n", group.spec.nobs)
+        if (hazard := group.spec.hazard) is None:
+            part.insert(0, "n", group.spec.nobs)
+        else:
+            part.insert(0, "person_time", round(hazard.person_time))
+            part.insert(0, "events", hazard.n_events)
         part.insert(0, "group", str(json.loads(label)))
     notes = [] if test is None else [repr(test).replace("\n", ". ") + "."]
     if test is not None and np.isnan(test.pvalue):
@@ -220,6 +224,8 @@ def groups(
     frame = _marked(pd.concat(parts, ignore_index=True), np.ravel(unsupported), notes)
     spec = record.records[0].spec
     headers = {"group": spec.shown(record.name), "dose": spec.dose_label, **(headers or {})}
+    if spec.hazard is not None:
+        headers |= {"events": "Events", "person_time": describe.time_unit(spec).capitalize()}
     return Table(
         frame,
         title=f"{title} by {headers['group']}",

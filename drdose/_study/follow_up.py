@@ -32,6 +32,7 @@ from .._outcome.families import OutcomeFamily, outcome_family
 from .._outcome.links import Link
 from .._outcome.regression import Regression, total_offset
 from .._record.records import FEW_EVENTS, FollowUpRecord
+from .._splines import COVARIATE_KNOTS, NaturalSpline
 from .._types import Array
 
 _MEASURES = ("risk", "survival", "rmst", "time_lost", "hazard")
@@ -42,7 +43,8 @@ _MOST_HORIZONS = 50
 class FollowUpOptions:
     """``horizons`` rise. They count days if they were ``durations``.
 
-    ``free_family`` and ``free_measure`` say that the user named none.
+    ``free_family`` and ``free_measure`` say that the user named none. ``straight`` says that the
+    question takes the dose's effect as a line.
     """
 
     horizons: tuple[float, ...]
@@ -53,6 +55,7 @@ class FollowUpOptions:
     formula: str | None
     free_measure: bool
     has_censoring: bool
+    straight: bool = False
 
     @classmethod
     def checked(
@@ -140,8 +143,12 @@ def _as_rates(
     """Each piece's events over its time at risk, by which it is also weighted."""
     _check_hazard(design, pieces, family, options)
     x = every_column(design).rows
-    if not design.outcome.moves.any():
-        x = np.vstack([x, standardised(design.dose, pieces.weights)])
+    # If the dose moves with time, the baseline would take up any effect of it that x lacks.
+    more = [] if design.outcome.moves.any() else [design.dose]
+    if not options.straight:
+        spells = design.dose[pieces.counted], pieces.weights[pieces.counted]
+        more = NaturalSpline.of(*spells, COVARIATE_KNOTS).columns(design.dose)
+    x = np.vstack([x, *(standardised(column, pieces.weights) for column in more)])
     rest = pieces.happened, pieces.weights, pieces.band, pieces.length
     found = TimeAtRisk.of(x, pieces.start, pieces.stop, *rest)
     if not found.time.min() > 0:
@@ -151,7 +158,14 @@ def _as_rates(
         )
     weights = found.fit.weights * found.time
     design = replace(design, y=pieces.happened / found.time, weights=weights / weights.mean())
-    return Completed(design, outcome_family("poisson"), at_risk=found)
+    text = (
+        f"There are only {pieces.totals.n_events} events. With so few, the estimates are erratic, "
+        "and their intervals and tests unreliable."
+    )
+    notes = (Note.warning(InferenceWarning, text, "few events"),) * (
+        pieces.totals.n_events < FEW_EVENTS
+    )
+    return Completed(design, outcome_family("poisson"), notes=notes, at_risk=found)
 
 
 def _check_hazard(
@@ -179,11 +193,6 @@ def _check_hazard(
     if not options.free_family and (family.name, family.link.name) != ("Poisson", "log"):
         raise DoseResponseError(
             "A hazard is always log-linear, as in a Cox model. Leave family out."
-        )
-    if design.outcome_effects is not None:
-        raise DoseResponseError(
-            "A hazard cannot have unit effects in its outcome formula. Name the person with "
-            "cluster=, and write C(centre) for a few centres."
         )
 
 

@@ -55,6 +55,7 @@ class ModelOptions:
     def without_density(self) -> ModelOptions:
         """Those that ask nothing of the dose's distribution, which a slope does not use."""
         plain: dict[str, Any] = {"treatment_family": "normal", "treatment_bounds": None}
+        plain["follow_up"] = replace(self.follow_up, straight=True)
         return replace(self, point_mass=MassOption(False, ()), **plain)
 
     @property

@@ -58,7 +58,7 @@ class PreparedStudy:
             effects = panel and panel.terms.get("treatment")
             if panel and effects and (effects.random or panel.n_unchanging_rows):
                 self._for_slopes = specify(self._read_again(None), plain)
-            elif whole.design.masses.size:
+            elif whole.design.masses.size or whole.design.person_time:
                 self._for_slopes = specify(self._data, plain)
             else:
                 self._for_slopes = self.specified

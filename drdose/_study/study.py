@@ -120,7 +120,7 @@ def read_study(
     notes = [] if stacked else list(numbering_notes(data, imputation, used_names))
     if builder.time_scale is not None and builder.time_scale.windows:
         windows = {json.dumps(label): own for label, own in builder.time_scale.windows.items()}
-        return Study(ALWAYS, "time", windows, notes=tuple(notes)).then(
+        return Study(ALWAYS, builder.time_scale.name, windows, notes=tuple(notes)).then(
             lambda own, is_group: (
                 _population(builder, imputed, None, BAND, own) if is_group else whole
             )

@@ -362,3 +362,10 @@ def test_a_logged_power_gives_no_elasticity_and_per_takes_the_left_side():
         power.effects("elasticity")
     doubled = slope("np.log(q) ~ x1", "np.log(p) ~ x1", data, per={"np.log(p)": 2})
     assert_allclose(doubled.params, 4 * power.params)
+
+
+def test_a_note_says_why_an_interval_has_few_degrees_of_freedom():
+    data = DATA.copy()
+    data.loc[:2, ["d", "y"]] += np.array([[9, 20], [9, 15], [9, -5]])
+    assert "A few rows" in said(slope("y ~ d + x1 + x2", BOTH, data), "influence on d")
+    assert not said(slope("y ~ d + x1 + x2", BOTH, DATA), "influence on d")

@@ -182,3 +182,16 @@ def test_either_formula_will_do(outcome, treatment):
         ratio = fit(*formulas, data, **BY_PERSON).contrast(1, -0.5, "hazard_ratio").estimate[0]
         errors.append([np.log(ratio) / 1.5, slope(*formulas, data, "ratio", **BY_PERSON).params.d])
     assert bias_in_mc_errors(np.array(errors) - 0.4) < mc_limit(40, 4)
+
+
+def test_the_baseline_does_not_take_up_the_bend_of_a_dose_that_moves_with_time():
+    """The dose is seasonal, and the outcome formula has a line where the truth is a V."""
+    rng, start = np.random.default_rng(0), np.tile(np.arange(16.0), 1000)
+    d = np.sin(2 * start) + 0.5 * rng.normal(size=len(start))
+    wait = rng.exponential(size=len(d)) / (0.02 * np.exp(np.abs(d)))
+    data = pd.DataFrame({"d": d, "start": start, "stop": start + wait.clip(max=1), "e": wait < 1})
+    wrong, right = (
+        fit(f"Surv(start, stop, e) ~ {term}", "d ~ 1", data).contrast([-1.2, 1.2], 0, "ratio")
+        for term in ("d", "np.abs(d)")
+    )
+    assert (np.abs(wrong.estimate - right.estimate) < 0.5 * right.std_err).all()

@@ -34,6 +34,7 @@ def changed(row, **values):
             {},
             "start holds dates, and the stop stop holds numbers",
         ),
+        (DATA.assign(stop=pd.to_timedelta(DATA.stop, "D")), {}, "Put both on one time scale"),
         (DATA, {"horizon": 5}, "has no horizon or other measure"),
         (DATA, {"measure": "risk"}, "has no horizon or other measure"),
         (DATA, {"exposure": "w"}, "takes no offset, exposure or censoring"),
@@ -88,7 +89,14 @@ def test_rows_without_time_at_risk_are_dropped_and_counted():
 
 def test_repeated_people_are_told_from_single_rows_with_whole_ages():
     whole = DATA.assign(start=np.floor(DATA.start), stop=np.floor(DATA.start) + 4)
-    for repeated in (DATA, DATA.sample(frac=1, random_state=0), whole, whole.sort_values("start")):
+    apart = DATA.assign(start=DATA.start + 1e-4)
+    for repeated in (
+        DATA,
+        DATA.sample(frac=1, random_state=0),
+        whole,
+        whole.sort_values("start"),
+        apart,
+    ):
         assert "cluster=" in said(slope(*FORMULAS, repeated, "ratio"), "repeated people")
     single = whole.groupby("id").tail(1)
     for rows in (single, single.sort_values("start")):
@@ -98,7 +106,33 @@ def test_repeated_people_are_told_from_single_rows_with_whole_ages():
 def test_a_cluster_of_many_people_gets_a_note():
     results = slope(*FORMULAS, SINGLE.assign(town=SINGLE.id % 50), "ratio", cluster="town")
     assert "different people in one cluster" in said(results, "overlapping rows")
-    assert "600 people" in str(results.summary())
+    assert "people," not in str(results.summary())
+
+
+def test_rows_that_all_run_to_the_persons_end_are_refused():
+    whole = DATA.groupby("id")[["stop", "event"]].transform("max")
+    data = DATA.assign(end=whole.stop, died=whole.event, since=DATA.stop - 50)
+    for left in ("start, end, died", "end, died", "0 * start, since, event"):
+        with pytest.raises(drdose.DoseResponseError, match="starts before another row stops"):
+            drdose.DoseResponse(f"Surv({left}) ~ d", "d ~ x", data, cluster="id", measure="hazard")
+    copied = slope("Surv(start, stop, died) ~ d", "d ~ x", data, "ratio", cluster="id")
+    assert "last row alone" in said(copied, "copied events")
+    assert not said(slope(*FORMULAS, DATA, "ratio", cluster="id"), "copied events")
+
+
+def test_few_events_warn():
+    data = DATA.assign(event=DATA.event * (DATA.event.cumsum() <= 7))
+    assert "only 7 events" in said(slope(*FORMULAS, data, "ratio", cluster="id"), "few events")
+
+
+def test_a_standard_deviation_is_that_of_the_people():
+    results = slope(*TWO, SINGLE, "ratio", "sd", measure="hazard")
+    assert results.effects().per[0] == pytest.approx(SINGLE.d.std())
+
+
+def test_unit_effects_are_refused():
+    with pytest.raises(drdose.DoseResponseError, match="cannot have unit effects"):
+        drdose.DoseResponse(FORMULAS[0], "d ~ x + (1 | id)", DATA)
 
 
 @pytest.mark.parametrize("survey", ["none", "rows", "replicates"])

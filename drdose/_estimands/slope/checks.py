@@ -22,6 +22,7 @@ from ..._types import Array
 from .equations import SolvedSlopes
 
 _SOME_ROWS = 5000
+_FEW_DF = 8
 _FAR = 2  # standard errors
 # A row or a cluster with this share of the information on a coefficient fits itself.
 _MOST_LEVERAGE = 0.5
@@ -167,6 +168,20 @@ def regression_notes(solution: SolvedSlopes, design: Design, std_err: Array) -> 
                 "formula is wrong, or the ratio is not constant. The g-estimate gives more weight "
                 "to the rows whose dose predicts a low outcome: look for extreme doses among them.",
                 topic=f"regression on {dose.name}",
+            )
+
+
+def influence_notes(design: Design, df: Array) -> Iterator[Note]:
+    """Why an interval is wide for its standard error, if that is not for want of clusters."""
+    unit = "clusters" if design.has_clusters else "rows"
+    for dose, own in zip(design.doses, df, strict=True):
+        if own < min(_FEW_DF, (design.sampling.df or np.inf) / 3):
+            yield Note(
+                f"A few {unit} have much of the influence on the slope of {dose.left}, so its "
+                f"interval has only {own:.0f} degrees of freedom, and is wider than a "
+                "regression's. Look for extreme doses and outcomes; the logarithm of a skewed dose "
+                "often helps.",
+                topic=f"influence on {dose.name}",
             )
 
 

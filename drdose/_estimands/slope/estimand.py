@@ -208,6 +208,7 @@ class Slopes:
         notes = [
             *checks.line_notes(solution, design, pvalues, found.moves / std_err),
             *checks.other_notes(solution, design, models.spec.outcome_is_logged),
+            *checks.influence_notes(design, found.tail_df),
             *checks.regression_notes(solution, design, std_err),
         ]
         if found.specification is not None:

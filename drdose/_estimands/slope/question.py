@@ -66,7 +66,12 @@ class SlopeQuestion:
                     "rows. Leave treatment_family out."
                 )
         each = zip(asked, sides, design.doses, strict=True)
-        amounts = tuple(_amount(own, t, design.weights, dose.left) for own, t, dose in each)
+        rows: Array | slice = slice(None)
+        weights = design.weights
+        if design.person_time is not None:  # The spread is that of the rows as they were given.
+            rows = np.unique(design.source, return_index=True)[1]
+            weights = design.person_time.weights[rows]
+        amounts = tuple(_amount(own, t[rows], weights, dose.left) for own, t, dose in each)
         rules = tuple(own if isinstance(own, str) else "" for own in asked)
         scale_link = Link("log" if ratio else "identity")
         return cls(scale_link, link, bounds, whole.terms, amounts, rules, modifier)
