@@ -33,8 +33,8 @@ from ._results.results import DoseResponseResults
 from ._results.shift import ShiftResults
 from ._results.slope.results import SlopeResults
 from ._strata.masses import MassOption
-from ._study.follow_up import FollowUpOptions
 from ._study.models import ModelOptions
+from ._study.outcome_options import FollowUpOptions
 from ._study.prepared import PreparedStudy
 from ._study.study import Study, read_study
 from ._treatment.custom import TreatmentFamily

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import ast
-import contextlib
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import patsy
@@ -20,22 +17,20 @@ from .._data.source import DataSource
 from .._data.survey import Survey
 from .._effects import UnitEffects
 from .._errors import DoseResponseError, Note
-from .._formula import dialects
-from .._formula.bars import EffectTerms, split_effects
 from .._formula.comparisons import on_missing_codes
 from .._formula.conditions import excuse_gaps
 from .._formula.factors import Factor
-from .._formula.names import Expression, Scope
-from .._formula.surv import left_codes, surv_call
-from .._formula.syntax import Formula, parse
+from .._formula.names import Scope
+from .._formula.surv import surv_call
 from .._options import one_of
 from .._sampling import SurveyRecord, clustered
 from .._types import Array
 from .._wording import n_rows
 from . import remarks, roles
 from .basis import decompose
+from .binding import bind, check_brackets, dose_parts
 from .derived import check_derived
-from .design import Covariate, Design, Dose, covariates
+from .design import Covariate, Design, Dose, PanelDesign, covariates
 from .dose_terms import DoseTerms, check_dose_alone
 from .dropped import on_blank_outcomes
 from .events import EVENT, LOST
@@ -44,7 +39,7 @@ from .leaks import on_leaks
 from .matrix import lay_out
 from .order import inverted, n_independent, sorted_by, then_by
 from .people import Owners
-from .person_time import BAND
+from .person_time import BAND, PersonTime
 from .subset import subset_rows
 from .survey import SurveyReader
 from .time_scale import ALWAYS, TimeScale, Window, with_bands
@@ -57,11 +52,18 @@ from .units import (
     usable_rows,
 )
 
-_AS_FIXED = (
-    "A slope compares each unit's doses with that unit's own mean, so the {role} formula's random "
-    "intercept for {unit} acts as fixed effects. To compare between units as well, keep it in the "
-    "outcome formula alone."
-)
+
+class _UsedRows(NamedTuple):
+    """In the caller's order, with their terms. For a hazard they are ``pieces`` of the caller's."""
+
+    rows: Rows
+    panel: PanelDesign | None
+    factors: dict[str, Factor]
+    dose: Array
+    y: Array
+    follow_up: FollowUp | None
+    pieces: PersonTime | None
+    n_outside: int
 
 
 class DesignBuilder:
@@ -93,7 +95,7 @@ class DesignBuilder:
         self._missing = one_of("missing", missing, ("drop", "raise"))
         self._scope = scope = Scope(DataSource(data), eval_env)
         self._notes: list[Note] = []
-        self._formulas, self._expressions, self._effects = _bind(
+        self._formulas, self._expressions, self._effects = bind(
             texts, scope, self._notes, for_slopes
         )
         self._curve = self._formulas.pop("curve_basis", None)
@@ -148,30 +150,12 @@ class DesignBuilder:
         which a survey's design holds. A hazard keeps the time within ``window``.
         """
         notes, name, left = list(self._notes), self._dose, self._left
-        rows = self.rows if among is None else self.rows.take(among)
-        n_all = len(rows.source)
-        rows = rows if self._subset is None else rows.take(self._subset[0][rows.source])
-        n_outside = n_all - len(rows.source)
-        asked, rows, panel = rows, rows.complete(self._missing, notes), None
-        dose = roles.dose_values(name, rows.columns[name])
-        if self._effects:
-            rows, panel = usable_rows(rows, self._effects, name, self._masses, self._for_slopes)
-            dose = roles.dose_values(name, rows.columns[name])
-        factors = self._factors(rows, {} if known is None else known)
-        y, follow_up = self._outcomes(rows, asked, factors, notes)
-        notes += on_leaks(self._whole(rows), self._roles, y, follow_up)
-        pieces, keys = None, [y, follow_up.status] if follow_up else [y]
-        if self.time_scale is not None and follow_up is not None:
-            owners = self._owners(rows)
-            row, pieces = self.time_scale.split(
-                rows, follow_up, dose, owners, sample, window, notes
-            )
-            rows, dose, y, follow_up = rows.take(row), dose[row], y[row], None
-            factors = {code: factor.take(row) for code, factor in factors.items()}
-            keys = [y, pieces.stop, pieces.happened]
+        used = self._used(among, {} if known is None else known, sample, window, notes)
+        rows, panel, factors, dose, y, follow_up, pieces, n_outside = used
+        keys = [follow_up.status] if follow_up else [pieces.stop, pieces.happened] if pieces else []
         terms = list(dict.fromkeys(factors[c] for f in self._formulas.values() for c in f.codes))
 
-        ordering = then_by(sorted_by(dose), keys)
+        ordering = then_by(sorted_by(dose), [y, *keys])
         # The variables break ties, not the terms, whose order can change with the dose's units.
         variables = [column.values for column in rows.columns.values()]
         if rows.lost is not None or self._unneeded:
@@ -195,18 +179,8 @@ class DesignBuilder:
             {key: column for key, column in whole.items() if key in role}
             for role in (self._roles.confounders, self._roles.dropout)
         )
-        adjusted = dict(named)
-        if "offset" in rows.extras:
-            adjusted[f"{rows.labels['offset']} (the offset)"] = Variable(rows.extras["offset"])
-        groups = {f.code: f.values for f in terms if f.levels is not None and not f.moves}
-        units = next((found.codes[0] for found in effects.values() if not found.random), None)
-        derived = check_derived(adjusted, groups, name, dose, order, units)
         lefts = {role: self._left_side(role, rows) for role in list(self._roles.doses)[1:]}
-        for other in lefts.values():
-            values = rows.columns[other.dose].values
-            places = np.argsort(values[order], kind="stable")
-            within = None if units is None else units[places]
-            derived += check_derived(adjusted, groups, other.dose, values, order[places], within)
+        derived = self._on_derived(rows, named, terms, effects, order)
         # Without the controls of a before-and-after panel, the period does follow from the dose.
         if not (panel and panel.baseline is not None and panel.n_unchanging_rows):
             notes += derived
@@ -291,10 +265,63 @@ class DesignBuilder:
         shapes = [factor for factor in terms if factor.moves and not factor.mixed]
         for factor in terms:
             if factor.mixed:
-                shapes += _dose_parts(factor.code, self._scope, rows.columns, name)
+                shapes += dose_parts(factor.code, self._scope, rows.columns, name)
         curve = (self._curve, self._expressions) if self._curve else None
         of_slopes = list(lefts.values()), parts["modifier"].kept if design.modifier else []
         return design, DoseTerms(parts["outcome"], shapes, left, curve, *of_slopes)
+
+    def _used(
+        self,
+        among: Array | None,
+        known: dict[str, Factor],
+        sample: Array | None,
+        window: Window,
+        notes: list[Note],
+    ) -> _UsedRows:
+        name = self._dose
+        rows = self.rows if among is None else self.rows.take(among)
+        n_all = len(rows.source)
+        rows = rows if self._subset is None else rows.take(self._subset[0][rows.source])
+        n_outside = n_all - len(rows.source)
+        asked, rows, panel = rows, rows.complete(self._missing, notes), None
+        dose = roles.dose_values(name, rows.columns[name])
+        if self._effects:
+            rows, panel = usable_rows(rows, self._effects, name, self._masses, self._for_slopes)
+            dose = roles.dose_values(name, rows.columns[name])
+        factors = self._factors(rows, known)
+        y, follow_up = self._outcomes(rows, asked, factors, notes)
+        notes += on_leaks(self._whole(rows), self._roles, y, follow_up)
+        pieces = None
+        if self.time_scale is not None and follow_up is not None:
+            owners = self._owners(rows)
+            row, pieces = self.time_scale.split(
+                rows, follow_up, dose, owners, sample, window, notes
+            )
+            rows, dose, y, follow_up = rows.take(row), dose[row], y[row], None
+            factors = {code: factor.take(row) for code, factor in factors.items()}
+        return _UsedRows(rows, panel, factors, dose, y, follow_up, pieces, n_outside)
+
+    def _on_derived(
+        self,
+        rows: Rows,
+        named: dict[str, Variable],
+        terms: list[Factor],
+        effects: dict[str, UnitEffects],
+        order: Array,
+    ) -> list[Note]:
+        """On the ``named`` covariates, or the offset, if they follow from a dose."""
+        adjusted = dict(named)
+        if "offset" in rows.extras:
+            adjusted[f"{rows.labels['offset']} (the offset)"] = Variable(rows.extras["offset"])
+        groups = {f.code: f.values for f in terms if f.levels is not None and not f.moves}
+        units = next((found.codes[0] for found in effects.values() if not found.random), None)
+        found = []
+        for name in self._roles.doses.values():
+            values = rows.columns[name].values
+            places = slice(None) if name == self._dose else np.argsort(values[order], kind="stable")
+            within = None if units is None else units[places]
+            found += check_derived(adjusted, groups, name, values, order[places], within)
+        return found
 
     def _whole(self, rows: Rows) -> dict[str, Variable]:
         """The columns that every row has."""
@@ -339,7 +366,7 @@ class DesignBuilder:
             )
         known = rows.take(~rows.lost).columns
         factor, y = Factor(self._expressions[self._outcome], known, self._dose), 0.0 * rows.lost
-        _check_brackets(factor, self._scope, known)
+        check_brackets(factor, self._scope, known)
         y[~rows.lost] = self._values(factor, notes)
         return y, FollowUp(np.where(rows.lost, LOST, EVENT))
 
@@ -359,7 +386,7 @@ class DesignBuilder:
         }
         known.update(factors | known)
         for factor in factors.values():
-            _check_brackets(factor, self._scope, rows.columns)
+            check_brackets(factor, self._scope, rows.columns)
         return factors
 
 
@@ -369,72 +396,6 @@ def _check_units(unit: str | None, survey: SurveyRecord) -> None:
             "Unit effects need a Survey with psu, so that a unit's rows are resampled together. "
             f"If the design has none, pass psu={unit!r}. They cannot go with replicate weights."
         )
-
-
-def _bind(
-    texts: Mapping[str, str], scope: Scope, notes: list[Note], for_slopes: bool
-) -> tuple[dict[str, Formula], dict[str, Expression], dict[str, EffectTerms]]:
-    unit_terms = {}
-    formulas: dict[str, Formula] = {}
-    expressions: dict[str, Expression] = {}
-    for role, text in texts.items():
-        try:
-            kind = role.split()[-1]
-            plain, effects = split_effects(kind, text, scope.table, notes)
-            formula = parse(kind, plain)
-            if effects is not None and effects.random and for_slopes and kind == "treatment":
-                effects = replace(effects, random=False)
-                notes.append(Note(_AS_FIXED.format(role=role, unit=effects.names[0])))
-            if effects is not None:
-                unit_terms[role] = effects
-            # Fixed effects span the intercept, so factors are coded with one.
-            if kind == "modifier" or (effects is not None and not effects.random):
-                formula = replace(formula, terms=((), *filter(None, formula.terms)))
-            formulas[role] = formula
-            for code in [
-                *(left_codes(formula.left) if role == "outcome" else [formula.left]),
-                *formula.codes,
-            ]:
-                if code and code not in expressions:
-                    expressions[code] = scope.bind(code)
-        except DoseResponseError as error:
-            raise DoseResponseError(f"{error}{scope.table.quoting_advice(text)}") from None
-        except RecursionError:
-            raise DoseResponseError(
-                f"A term of the {role} formula is too long or too deeply nested for Python. "
-                "Compute it as a column of the data."
-            ) from None
-    return formulas, expressions, unit_terms
-
-
-def _check_brackets(factor: Factor, scope: Scope, columns: Mapping[str, Variable]) -> None:
-    """``b & x > 0`` runs, but as ``(b & x) > 0``. It may stand only if that comes to the same."""
-    if not dialects.has_loose_comparison(factor.code):
-        return
-    with contextlib.suppress(DoseResponseError):
-        expression = scope.bind(dialects.regrouped(factor.code))
-        if np.array_equal(Factor(expression, columns, factor.dose).values, factor.values):
-            return
-    raise DoseResponseError(
-        f"The term {factor.code} needs brackets. {dialects.bracket_advice(factor.code)}"
-    )
-
-
-def _dose_parts(
-    code: str, scope: Scope, columns: Mapping[str, Variable], dose: str
-) -> Iterator[Factor]:
-    """The calls and comparisons of the dose alone, such as ``d > 3`` in ``I(x * (d > 3))``."""
-    stack: list[ast.AST] = [ast.parse(code)]
-    while stack:
-        node = stack.pop()
-        if isinstance(node, ast.Call | ast.Compare):
-            # A part need not make sense by itself, as np.log(d) within np.where(d > 0, ...).
-            with contextlib.suppress(DoseResponseError):
-                expression = scope.bind(ast.get_source_segment(code, node) or "")
-                if expression.names == [dose]:
-                    yield Factor(expression, columns, dose)
-                    continue
-        stack += reversed(list(ast.iter_child_nodes(node)))
 
 
 def _covariate_columns(factors: list[Factor]) -> Iterator[Array]:

@@ -37,8 +37,8 @@ def check_dropped(
             text = (
                 f"{share:.0%} of the rows that {what} lack {listed(names or rows.gaps)}, against "
                 f"{other:.0%} of the others. Dropping them selects rows by their outcome, and "
-                "biases the estimates. Fill those values in, with the end of follow-up for a time; or "
-                "leave out a variable that was recorded for some outcomes alone."
+                "biases the estimates. Fill those values in, with the end of follow-up for a time; "
+                "or leave out a variable that was recorded for some outcomes alone."
             )
             if share == 1 and lost > MOST_INCOMPLETE * asked.sum():
                 raise DoseResponseError(text)

@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-import datetime
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from itertools import islice
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from .._censoring.at_risk import TimeAtRisk
 from .._censoring.missing import MissingTransformation
 from .._censoring.times import (
     FittedTimeline,
@@ -24,91 +18,14 @@ from .._design import Design
 from .._design.added import every_column
 from .._design.events import COMPETING, EVENT, LOST
 from .._design.follow_up import FollowUp
-from .._design.person_time import PersonTime
-from .._errors import DoseResponseError, EstimationError, FormulaWarning, InferenceWarning, Note
-from .._moments import standardised
-from .._options import Default, numbers, one_of
+from .._errors import DoseResponseError, FormulaWarning, InferenceWarning, Note
 from .._outcome.families import OutcomeFamily, outcome_family
 from .._outcome.links import Link
 from .._outcome.regression import Regression, total_offset
 from .._record.records import FEW_EVENTS, FollowUpRecord
-from .._splines import COVARIATE_KNOTS, NaturalSpline
 from .._types import Array
-
-_MEASURES = ("risk", "survival", "rmst", "time_lost", "hazard")
-_MOST_HORIZONS = 50
-
-
-@dataclass(frozen=True)
-class FollowUpOptions:
-    """``horizons`` rise. They count days if they were ``durations``.
-
-    ``free_family`` and ``free_measure`` say that the user named none. ``straight`` says that the
-    question takes the dose's effect as a line.
-    """
-
-    horizons: tuple[float, ...]
-    durations: bool
-    measure: str
-    has_cause: bool
-    free_family: bool
-    formula: str | None
-    free_measure: bool
-    has_censoring: bool
-    straight: bool = False
-
-    @classmethod
-    def checked(
-        cls, horizon: object, measure: object, cause: object, family: object, censoring: Any
-    ) -> FollowUpOptions:
-        horizons = ((), False) if horizon is None else _horizons(horizon)
-        name, free = str(one_of("measure", measure, _MEASURES)), isinstance(measure, Default)
-        formula, asked = (
-            None if isinstance(censoring, bool) else censoring,
-            censoring is not None and censoring is not False,
-        )
-        return cls(*horizons, name, cause is not None, family is None, formula, free, asked)
-
-
-def _horizons(horizon: Any) -> tuple[tuple[float, ...], bool]:
-    several = isinstance(horizon, Iterable) and getattr(horizon, "ndim", 1) != 0
-    given = list(islice(horizon, _MOST_HORIZONS + 1)) if several else [horizon]
-    durations = bool(given) and all(
-        isinstance(h, datetime.timedelta | np.timedelta64) for h in given
-    )
-    if durations:
-        try:
-            horizon = [pd.Timedelta(h) / pd.Timedelta(days=1) for h in given]
-        except (ValueError, OverflowError):
-            raise DoseResponseError(
-                f"horizon={given[0]!r} is no fixed number of days. Pass pd.Timedelta(days=...)."
-            ) from None
-    found = numbers("horizon", horizon) if len(given) <= _MOST_HORIZONS else np.zeros(1)
-    if found.min() <= 0:
-        raise DoseResponseError(
-            f"horizon must be a time above 0, or a list of up to {_MOST_HORIZONS} of them."
-        )
-    # np.arange(0.1, 0.5, 0.1) holds 0.30000000000000004, which was meant as 0.3.
-    typed = np.array([float(f"{h:.9g}") for h in found])
-    found = np.where(np.abs(typed - found) < 1e-13 * found, typed, found)
-    return tuple(np.unique(found).tolist()), durations
-
-
-@dataclass(frozen=True)
-class Completed:
-    """A design with its transformed outcome, and the family that suits it."""
-
-    design: Design
-    family: OutcomeFamily
-    transformation: TimeTransformation | MissingTransformation | None = None
-    record: FollowUpRecord | None = None
-    notes: tuple[Note, ...] = ()
-    at_risk: TimeAtRisk | None = None
-
-    @property
-    def has_models(self) -> bool:
-        """Whether the outcome depends on the design's columns."""
-        return self.transformation is not None or self.at_risk is not None
+from .hazard import as_rates
+from .outcome_options import Completed, FollowUpOptions
 
 
 def completed(
@@ -116,7 +33,7 @@ def completed(
 ) -> Completed:
     """At this horizon, or at the last. The design may have been completed before."""
     if design.person_time is not None:
-        return _as_rates(design, design.person_time, family, options)
+        return as_rates(design, design.person_time, family, options)
     follow_up = design.follow_up
     if follow_up is None or follow_up.time is None:
         if options.horizons or options.has_cause or options.measure != "risk":
@@ -135,65 +52,6 @@ def completed(
     if follow_up.time is None:
         return _with_missing(design, follow_up, family, options)
     return _with_times(design, follow_up, family, options, horizon)
-
-
-def _as_rates(
-    design: Design, pieces: PersonTime, family: OutcomeFamily, options: FollowUpOptions
-) -> Completed:
-    """Each piece's events over its time at risk, by which it is also weighted."""
-    _check_hazard(design, pieces, family, options)
-    x = every_column(design).rows
-    # If the dose moves with time, the baseline would take up any effect of it that x lacks.
-    more = [] if design.outcome.moves.any() else [design.dose]
-    if not options.straight:
-        spells = design.dose[pieces.counted], pieces.weights[pieces.counted]
-        more = NaturalSpline.of(*spells, COVARIATE_KNOTS).columns(design.dose)
-    x = np.vstack([x, *(standardised(column, pieces.weights) for column in more)])
-    rest = pieces.happened, pieces.weights, pieces.band, pieces.length
-    found = TimeAtRisk.of(x, pieces.start, pieces.stop, *rest)
-    if not found.time.min() > 0:
-        raise EstimationError(
-            "The covariates predict the events all but perfectly, so the baseline hazard cannot be "
-            "estimated. Remove any that follow from the event, or simplify the formulas."
-        )
-    weights = found.fit.weights * found.time
-    design = replace(design, y=pieces.happened / found.time, weights=weights / weights.mean())
-    text = (
-        f"There are only {pieces.totals.n_events} events. With so few, the estimates are erratic, "
-        "and their intervals and tests unreliable."
-    )
-    notes = (Note.warning(InferenceWarning, text, "few events"),) * (
-        pieces.totals.n_events < FEW_EVENTS
-    )
-    return Completed(design, outcome_family("poisson"), notes=notes, at_risk=found)
-
-
-def _check_hazard(
-    design: Design, pieces: PersonTime, family: OutcomeFamily, options: FollowUpOptions
-) -> None:
-    if pieces.totals.delayed and (
-        options.horizons or not (options.free_measure or options.measure == "hazard")
-    ):
-        raise DoseResponseError(
-            "Surv(start, stop, event) gives a hazard, and has no horizon or other measure. A risk "
-            "needs each person followed from time 0, at the dose that they had then. Leave horizon "
-            "and measure out; or keep one row for each person, and write Surv(stop - start, event)."
-        )
-    if options.horizons:
-        raise DoseResponseError(
-            "measure='hazard' takes all of follow-up. Leave out horizon; or for the risk by that "
-            "time, leave out measure."
-        )
-    if design.offset is not None or design.exposure is not None or options.has_censoring:
-        raise DoseResponseError(
-            "A hazard takes no offset, exposure or censoring. Surv() has the time at risk already, "
-            "and censoring needs no model if it depends only on the dose and covariates. Leave "
-            "them out, and put any confounder that predicts censoring into the formulas."
-        )
-    if not options.free_family and (family.name, family.link.name) != ("Poisson", "log"):
-        raise DoseResponseError(
-            "A hazard is always log-linear, as in a Cox model. Leave family out."
-        )
 
 
 def _with_missing(

@@ -21,8 +21,9 @@ from .._treatment.families import look_up
 from .._treatment.pgps import TreatmentSpec
 from .._types import Array
 from .._version import __version__
-from .follow_up import Completed, FollowUpOptions, completed
+from .follow_up import completed
 from .masses import MassFinder
+from .outcome_options import Completed, FollowUpOptions
 from .study import DataSet, Population, Study, in_each
 
 Reader = Callable[..., Study[Population[DataSet]]]  # ``read_study``, from its ``masses`` on
