@@ -261,10 +261,12 @@ def straightened(seed: int, name: str) -> tuple[pd.DataFrame, dict[str, str]]:
         dose_moments(name),
     )
     x, d, eta = case.draw(rng, case.n)
+    if case.family == "binomial":  # A risk could not keep its ratio along a long upper tail.
+        d = 2 * mean - d
     level, change = eta(mean), SLOPE * (d - mean) / spread
     y = {
         "gaussian": lambda: rng.normal(level + change),
-        "binomial": lambda: rng.binomial(1, np.minimum(0.6 * expit(level) * np.exp(change), 1)),
+        "binomial": lambda: rng.binomial(1, expit(level) * np.exp(change - change.max())),
         "poisson": lambda: rng.poisson(np.exp(level + change)),
         "gamma": lambda: rng.gamma(0.8, np.exp(level + change) / 0.8),
     }[case.family]()
