@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from .slope_designs import RIGHT, WRONG
 
 Effect = Callable[[Any], Any]
 SLOPE = 0.3
+PERCENTILES = [5, 15, 30, 70, 85, 95]
 AGEING = 0.09  # of the log hazard, in a year
 
 
@@ -112,6 +113,13 @@ DESIGNS: dict[str, Callable[[np.random.Generator, Effect], Cohort]] = {
     "a survey": surveyed,
     "a spread that varies": partial(from_entry, n=4000, rate=0.08, shape=1.5, uneven=0.4),
 }
+
+
+@cache
+def doses_of(name: str) -> tuple[Any, float]:
+    """Those at which a design's curves are judged, and their reference."""
+    doses = DESIGNS[name](np.random.default_rng(0), bent).data.d
+    return np.percentile(doses, PERCENTILES), float(doses.median())
 
 
 def cox(data: pd.DataFrame, x: Any) -> Any:

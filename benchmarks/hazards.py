@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 import patsy
 
 from . import harness
-from .hazard_designs import DESIGNS, RIGHT, SLOPE, bent, cox, cox_spline, straight
+from .hazard_designs import DESIGNS, RIGHT, SLOPE, bent, cox, cox_spline, doses_of, straight
 from .slopes import warned
 
-PERCENTILES = [5, 15, 30, 70, 85, 95]
 QUIET = {"n_jobs": 1, "progress": False}
-
-
-@cache
-def _doses(name: str) -> tuple[Any, float]:
-    doses = DESIGNS[name](np.random.default_rng(0), bent).data.d
-    return np.percentile(doses, PERCENTILES), float(doses.median())
 
 
 def _logs(table: Any) -> Any:
@@ -27,7 +20,7 @@ def _logs(table: Any) -> Any:
 
 
 def one_curve(seed: int, name: str, right: str, n_boot: int) -> dict[str, Any]:
-    cohort, (doses, reference) = DESIGNS[name](np.random.default_rng(seed), bent), _doses(name)
+    cohort, (doses, reference) = DESIGNS[name](np.random.default_rng(seed), bent), doses_of(name)
     model = cohort.model(right, "np.logaddexp(0, 2 * d)")
     results, truth = model.fit(n_boot=n_boot, seed=seed, **QUIET), bent(doses) - bent(reference)
     found = _logs(results.contrast(doses, reference, "hazard_ratio"))
