@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from ._inference.wald import WaldTest
     from ._model import DoseResponse
     from ._report import Summary, Table
+    from ._results.category.results import CategoryResults
     from ._results.compare import Comparison, compare
     from ._results.load import load
     from ._results.results import DoseResponseResults
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
 # Imported on first use: bootstrap workers need neither pandas nor statsmodels, and start a
 # second sooner without them.
 _HOMES = {
+    "CategoryResults": "._results.category.results",
     "Comparison": "._results.compare",
     "DoseResponse": "._model",
     "DoseResponseResults": "._results.results",
@@ -67,6 +69,7 @@ __all__ = [
     "BalanceWarning",
     "BoundaryWarning",
     "CalibrationWarning",
+    "CategoryResults",
     "CensoringWarning",
     "CollinearityWarning",
     "Comparison",

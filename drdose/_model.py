@@ -17,6 +17,7 @@ from ._curve.choices import CurveOptions
 from ._data.survey import Survey
 from ._design.roles import treatment_roles
 from ._errors import DoseResponseError
+from ._estimands.category.estimand import plan_categories
 from ._estimands.curve.plan import CurvePlan
 from ._estimands.policy.estimand import plan_shifts
 from ._estimands.slope.estimand import plan_slopes
@@ -29,6 +30,7 @@ from ._outcome.families import outcome_family
 from ._outcome.methods import METHODS
 from ._record.labels import checked_labels, in_use, labelled
 from ._record.rows import RowRecord
+from ._results.category.results import CategoryResults
 from ._results.results import DoseResponseResults
 from ._results.shift import ShiftResults
 from ._results.slope.results import SlopeResults
@@ -467,6 +469,61 @@ class DoseResponse:
         with one_thread(), np.errstate(all="ignore"):
             planned = plan_slopes(self._study, run, scale, per, modifier)
         return SlopeResults(*self._fit(planned, run, fit_slopes, modifier or ""))
+
+    @known_options
+    def fit_categories(
+        self,
+        categories: int | Sequence[float] | ArrayLike = 4,
+        reference: float | str | None = None,
+        *,
+        closed: Literal["left", "right"] = "left",
+        names: Sequence[str] | None = None,
+        n_boot: int = 999,
+        seed: int | np.random.Generator | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> CategoryResults:
+        r"""Estimate the adjusted mean outcome in each category of the dose, for a paper's table.
+
+        The category takes the dose's place in the outcome formula. The estimate is consistent if
+        that formula is then correctly specified, or if the treatment model is.
+
+        Parameters
+        ----------
+        categories : int or list of float, default 4
+            A number of quantile groups, beside which each point mass is a category of its own.
+            Or the edges between the categories, such as ``[18.5, 25, 30]``, which makes four.
+        reference : str or float, optional
+            The category that the others are compared with: its name, a dose in it, ``"median"``
+            for the one that holds the median dose, or ``"highest"``. By default the lowest.
+        closed : {"left", "right"}, default "left"
+            Which of its edges a category includes. With ``"left"``, a dose of 25 belongs to
+            "25 to <30". ``pandas.cut`` and R's ``cut`` default to the right.
+        names : list of str, optional
+            One for each category. By default they are Q1, Q2 and so on, or the ranges.
+        n_boot, seed, n_jobs, progress : optional
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        CategoryResults
+            Its ``table()`` is the one for a paper.
+
+        Notes
+        -----
+        For a category :math:`C` the estimand is :math:`\mathrm{E}[\mathrm{E}[Y \mid D \in C, X]]`:
+        the mean outcome if every unit had one of the doses that units like it have in :math:`C`.
+        The outcome regression gets the column :math:`1\{D \in C\} / \Pr(D \in C \mid X)`,
+        whose probability comes from the treatment model's distribution function.
+
+        References
+        ----------
+        Bang and Robins, "Doubly robust estimation in missing data and causal inference models",
+        Biometrics, 2005.
+        """
+        run = _bootstrap_options(n_boot, seed, n_jobs, progress)
+        planned = plan_categories(self._study, run, categories, reference, closed, names)
+        return CategoryResults(*self._fit(planned, run))
 
     def _fit(
         self,

@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -5,6 +7,13 @@ import pytest
 
 from drdose._design import DesignBuilder
 from drdose._errors import DoseResponseError
+
+
+@pytest.fixture(autouse=True)
+def no_figure_stays_open():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

@@ -66,7 +66,12 @@ def test_links_lead_to_pages_and_headings(page):
 
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    kinds = drdose.DoseResponseResults, drdose.ShiftResults, drdose.SlopeResults
+    kinds = (
+        drdose.DoseResponseResults,
+        drdose.ShiftResults,
+        drdose.SlopeResults,
+        drdose.CategoryResults,
+    )
     members = [name for kind in kinds for name in dir(kind) if not name.startswith("_")]
     names = {*drdose.__all__, *drdose.datasets.__all__, *members} - {"__version__"}
     assert [name for name in names if f"`{name}" not in text] == []

@@ -58,6 +58,8 @@ def test_the_fits_and_a_simulator():
     model = drdose.DoseResponse(**PLAIN)
     assert try_each(model.fit, {"n_boot": 0}) > 35
     assert try_each(model.fit_shift, {"by": 0.1, "n_boot": 0}) > 90
+    assert try_each(model.fit_categories, {"n_boot": 0}) > 70
+    assert try_each(model.fit_categories(n_boot=0).table, {}) > 55
     assert try_each(drdose.datasets.simulate_confounded, {"n": 10}) > 35
 
 

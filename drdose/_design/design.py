@@ -96,7 +96,10 @@ class DesignMatrix:
 
     def without(self, variables: set[str]) -> DesignMatrix:
         """The columns that use none of these."""
-        kept = np.flatnonzero([variables.isdisjoint(own) for own in self.variables])
+        return self.among(np.flatnonzero([variables.isdisjoint(own) for own in self.variables]))
+
+    def among(self, kept: Array) -> DesignMatrix:
+        """The columns with these places."""
         turn, r = np.linalg.qr(self.from_raw[:, kept])
         names, used = tuple(self.names[j] for j in kept), tuple(self.variables[j] for j in kept)
         flags = self.moves[kept], self.whole[kept]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,10 +16,11 @@ from .._formula.factors import Factor
 from .._formula.limits import MOST_CELLS, MOST_CURVE_COLUMNS
 from .._formula.names import Expression
 from .._formula.syntax import Formula
+from .._linalg import independent
 from .._types import Array
 from .._wording import listed
 from . import roles
-from .added import widened
+from .added import dose_pieces, known_piece, widened
 from .basis import Decomposition, project, triangle
 from .design import Design
 from .matrix import Piece, Product, lay_out, multiply
@@ -113,6 +114,38 @@ class DoseTerms:
     ) -> tuple[Design, DoseTerms]:
         """With further columns in the outcome model."""
         part = widened(design, design.outcome, design.outcome_effects, fixed, moving, self._moving)
+        found = _restored(vars(self))
+        found._set_columns(part)
+        return replace(design, outcome=part.basis), found
+
+    def in_steps(
+        self, design: Design, steps: Callable[[Array], Array], doses: Array
+    ) -> tuple[Design, DoseTerms]:
+        """With ``steps``, the indicators of all categories but the first, in the dose's place.
+
+        Whatever a term multiplies the dose by, it multiplies those by. ``doses`` has one of each.
+        """
+        n, name = len(design.y), design.dose_name
+        factors = np.vstack(
+            [np.ones(n), _expand(self._moving, doses, inverted(design.position))[0]]
+        )
+        factors /= np.maximum(np.sqrt(np.mean(factors**2, axis=1, keepdims=True)), 1e-150)
+        factors = factors[independent(factors @ factors.T / n, _STILL_ALIASED)]
+        fixed = {f"modifier {j}": factor for j, factor in enumerate(factors)}
+        moving = [
+            Product(f"{name}[{k}]" + f":{label}" * bool(j), (step, known_piece(design, label, x)))
+            for j, (label, x) in enumerate(fixed.items())
+            for k, step in enumerate(dose_pieces(design, steps), start=1)
+        ]
+        plain = design.outcome.among(np.flatnonzero(~design.outcome.moves))
+        part = widened(design, plain, design.outcome_effects, fixed, moving)
+        if part.basis.moves.sum() < len(moving):
+            raise DoseResponseError(
+                f"The outcome formula cannot tell the categories of {name} apart. Either it lets "
+                f"their effects vary with a covariate, of which some category lacks a level; or "
+                "its covariates or fixed effects determine the category. Use fewer categories, "
+                "merge rare levels, or take that term out."
+            )
         found = _restored(vars(self))
         found._set_columns(part)
         return replace(design, outcome=part.basis), found

@@ -48,6 +48,17 @@ class FollowUpTotals:
 
 
 @dataclass(frozen=True)
+class FollowedRows:
+    """The caller's rows that have time at risk. ``first`` marks one of each spell at a dose."""
+
+    dose: Array
+    weights: Array
+    time: Array
+    events: Array
+    first: Array
+
+
+@dataclass(frozen=True)
 class PersonTime:
     """The pieces in which some event of the cohort happens. Any other says nothing of a ratio.
 
@@ -74,10 +85,11 @@ class PersonTime:
     weights: Array
     counted: Array
     totals: FollowUpTotals
+    rows: FollowedRows
 
     def take(self, rows: Array) -> PersonTime:
-        arrays = {name: values[rows] for name, values in vars(self).items() if name != "totals"}
-        return replace(self, **arrays)
+        names = vars(self).keys() - {"totals", "rows"}
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
 
 def cuts_of(follow_up: FollowUp, weights: Array) -> Array:
@@ -104,6 +116,7 @@ def _rounded(time: float, gap: float) -> float:
 
 def split(
     follow_up: FollowUp,
+    dose: Array,
     weights: Array,
     source: Array,
     cuts: Array,
@@ -148,15 +161,23 @@ def split(
         follow_up.start is not None,
         tuple(map(follow_up.shown, cuts[starts - 1])),
     )
+    used = counts > 0
+    time, events = (np.bincount(row, values, len(used))[used] for values in (length, happened))
+    followed = FollowedRows(dose[used], weights[used], time, events, _firsts(spells[used]))
     times = np.unique(stop[happened])
     kept = np.searchsorted(times, stop, "right") > np.searchsorted(times, start, "right")
     whole, seen = (np.bincount(band, length * weights[row] * part) for part in (1, kept))
     length *= (whole / np.maximum(seen, 1e-300))[band]
     key = source[row] * (len(cuts) + 1) + cut
-    pieces = PersonTime(key, start, stop, happened, band, length, weights[row], kept, totals)
-    row, counted = row[kept], np.zeros(kept.sum(), dtype=bool)
-    counted[np.unique(spells[row], return_index=True)[1]] = True
-    return row, replace(pieces.take(kept), counted=counted)
+    arrays = key, start, stop, happened, band, length, weights[row], kept
+    pieces = PersonTime(*arrays, totals, followed).take(kept)
+    return row[kept], replace(pieces, counted=_firsts(spells[row[kept]]))
+
+
+def _firsts(codes: Array) -> Array:
+    found = np.zeros(len(codes), dtype=bool)
+    found[np.unique(codes, return_index=True)[1]] = True
+    return found
 
 
 def _merged(events: Array) -> Array:

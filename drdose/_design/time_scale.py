@@ -73,7 +73,7 @@ class TimeScale:
             same = combined(codes, dose)
             order = np.lexsort([follow_up.start, same])
             spells[order] = np.cumsum(~continuing(follow_up.start, follow_up.time, same)[order])
-        row, pieces = split(follow_up, weights, rows.source, self._cuts, window, spells)
+        row, pieces = split(follow_up, dose, weights, rows.source, self._cuts, window, spells)
         notes += _on_empty_rows(follow_up)
         used = np.ones(len(dose), dtype=bool) if sample is None else np.isin(rows.source, sample)
         used &= (follow_up.time > window[0]) & (follow_up.entry < window[1])

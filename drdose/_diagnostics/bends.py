@@ -18,6 +18,7 @@ from .._outcome.fitted import SolvedRegression
 from .._outcome.panel import SolvedPanel
 from .._splines import NaturalSpline
 from .._strata.bends import DoseBends
+from .._strata.categories import Categories
 from .._types import Array
 from .._wording import written
 from .ranking import MOST_CHECKED_ROWS
@@ -87,7 +88,9 @@ def checked_rows(fit: SolvedRegression) -> slice:
     return slice(None, None, 1 if fit.regression.effects else -(-n // MOST_CHECKED_ROWS))
 
 
-def bends(design: Design, fit: SolvedRegression, of_dose: DoseBends | None) -> Bends | None:
+def bends(
+    design: Design, fit: SolvedRegression, of_dose: DoseBends | Categories | None
+) -> Bends | None:
     """None if the formula has every such term already, or leaves no residual.
 
     Without ``of_dose``, the terms are of the covariates alone.
@@ -168,13 +171,18 @@ def take_out(
     return cross, taken / size
 
 
-def _candidates(design: Design, bends: DoseBends | None, rows: slice) -> Iterator[Term]:
+def _candidates(
+    design: Design, bends: DoseBends | Categories | None, rows: slice
+) -> Iterator[Term]:
     """Splines of the dose and of each covariate; and products of those that matter most."""
     weights, dose, n = design.weights[rows], written(design.dose_name), len(design.y)
     mean, variance = moments(design.dose[rows], weights)
 
     def flat(doses: Array) -> Array:
         return np.ones((1, len(doses)))
+
+    def linear(doses: Array) -> Array:
+        return ((doses - mean) / variance**0.5)[None]
 
     def unwritten(text: str) -> str:
         """A spline's, with more degrees of freedom if the formula has that very one."""
@@ -184,7 +192,7 @@ def _candidates(design: Design, bends: DoseBends | None, rows: slice) -> Iterato
             text = f"{found[1]}{2 * int(found[2])})"
         return text
 
-    if bends is not None:
+    if isinstance(bends, DoseBends):
         spline = f"cr({dose}, df={bends.n_smooth + 1})"
         texts = [unwritten(spline) if bends.n_smooth > 1 else dose]
         texts += [f"I({dose} == {mass:.12g})" for mass in bends.masses]
@@ -204,12 +212,13 @@ def _candidates(design: Design, bends: DoseBends | None, rows: slice) -> Iterato
     for name in names:
         yield Term(unwritten(bent[name][0]), flat, bent[name][1])
     for text, columns in map(straight.__getitem__, names if bends else ()):
-        yield Term(f"{dose}:{text}", lambda d: ((d - mean) / variance**0.5)[None], columns)
+        of_dose = _stepped(bends, columns) if isinstance(bends, Categories) else linear
+        yield Term(f"{dose}:{text}", of_dose, columns)
     for a, b in combinations(map(straight.__getitem__, names[:_MOST_CROSSED]), 2):
         term = Term(f"{a[0]}:{b[0]}", flat, _crossed(a[1], b[1]))
         if len(term.of_rows(slice(1))) <= _MOST_LABELS:
             yield term
-    if bends is None or bends.n_smooth == 1:
+    if not isinstance(bends, DoseBends) or bends.n_smooth == 1:
         return
     centre = weights @ bends(design.dose[rows]) / weights.sum()
 
@@ -220,6 +229,13 @@ def _candidates(design: Design, bends: DoseBends | None, rows: slice) -> Iterato
     for text, columns in map(straight.__getitem__, names[:_MOST_CURVED]):
         if len(columns(slice(1))) == 1:
             yield Term(unwritten(f"{text}:{spline}"), curved, columns)
+
+
+def _stepped(categories: Categories, columns: OfRows) -> Callable[[Array], Array]:
+    """What multiplies a covariate: the categories' indicators; for many columns, their rank."""
+    if len(columns(slice(1))) == 1:
+        return lambda doses: categories.steps(doses).T
+    return lambda doses: categories.codes(doses)[None] - len(categories.edges) / 2
 
 
 def _numbers(name: str, values: Array, weights: Array, rows: slice) -> list[tuple[str, OfRows]]:

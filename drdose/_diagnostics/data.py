@@ -49,12 +49,12 @@ class DoseHistogram:
     counted: bool
 
 
-def median_dose(design: Design) -> float:
+def median_dose(doses: Array, weights: Array, masses: Array) -> float:
     """The lowest dose with half of the weight at or below it. Unless it is a point mass, it is
     rounded to the fourth digit of the quartiles' distance, so that it is no row's own dose.
     """
-    low, median, high = quantiles(design.dose, design.weights, np.array([0.25, 0.5, 0.75]))
-    if median in design.masses or low == high:
+    low, median, high = quantiles(doses, weights, np.array([0.25, 0.5, 0.75]))
+    if median in masses or low == high:
         return float(median)
     return round(float(median), 3 - math.floor(math.log10(high - low)))
 

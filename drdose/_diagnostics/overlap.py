@@ -46,6 +46,13 @@ class Overlap:
     n_trimmed: Array
     ess_trimmed: Array
 
+    @classmethod
+    def of(cls, strata: list[StratumWeights], judged: Array | bool = True) -> Overlap:
+        """Only the strata that are ``judged`` can be flagged."""
+        names = "ess", "max_share", "cap_share", "n_trimmed", "ess_trimmed"
+        found = {name: np.array([getattr(own, name) for own in strata]) for name in names}
+        return cls(**found, flagged=np.array([bool(own.faults()) for own in strata]) & judged)
+
 
 @dataclass(frozen=True)
 class StratumWeights:
@@ -147,13 +154,9 @@ def stratum_weights(
 def overlap(
     strata: list[StratumWeights], judged: Array, dose: str, labels: list[str], problem: Problem
 ) -> tuple[Overlap, list[Note]]:
-    """Only the strata that are ``judged`` can raise the warning."""
-
-    def column(name: str) -> Array:
-        return np.array([getattr(stratum, name) for stratum in strata])
-
-    flagged, notes = np.array([bool(stratum.faults()) for stratum in strata]) & judged, []
-    if (trimmed := column("n_trimmed")).any():
+    found, notes = Overlap.of(strata, judged), []
+    flagged, trimmed = found.flagged, found.n_trimmed
+    if trimmed.any():
         where = ", ".join(f"{trimmed[q]} in {labels[q]}" for q in np.flatnonzero(trimmed))
         if np.count_nonzero(trimmed) > MOST_NAMED + 1:
             where = f"{trimmed.sum():,} in {np.count_nonzero(trimmed)} strata"
@@ -172,8 +175,7 @@ def overlap(
         # So few rows can wreck an estimate, however good the outcome model is.
         few = any(strata[q].few_rows for q in np.flatnonzero(flagged))
         notes.append(Note.warning(OverlapWarning, text, "few rows" if few else "overlap"))
-    ess, max_share, cap_share = map(column, ("ess", "max_share", "cap_share"))
-    return Overlap(ess, max_share, cap_share, flagged, trimmed, column("ess_trimmed")), notes
+    return found, notes
 
 
 def _remedies(problem: Problem) -> str:

@@ -34,6 +34,7 @@ from .._record.rows import RowRecord
 from .._sampling import ReplicateWeights
 from .._strata import Quadrature
 from .._strata.bends import DoseBends
+from .._strata.categories import Categories
 from .._strata.doses import DoseDistribution
 from .._study.families import FamilyFit, family_that_fits
 from .._study.models import Models
@@ -49,8 +50,8 @@ class Estimand:
     Attributes
     ----------
     design
-        The rows of a point mass follow the others up to the end of ``support``, so that the rows
-        of a curve's strata are consecutive.
+        Unless it is given, the rows of a point mass follow the others up to the end of
+        ``support``, so that the rows of a curve's strata are consecutive.
     problems
         The correction columns and the doses to predict at, which a subclass lays out.
     central
@@ -60,14 +61,19 @@ class Estimand:
     """
 
     noun: str  # what a group that cannot be fitted lacks
+    parts = "strata"
     problems: list[Problem]
     central: Array | bool = True
     allows_counts = True
 
     def __init__(
-        self, models: Models, doses: DoseDistribution, support: tuple[float, float]
+        self,
+        models: Models,
+        doses: DoseDistribution,
+        support: tuple[float, float],
+        design: Design | None = None,
     ) -> None:
-        self.models, self.design = models, _masses_after(models.design, support[1])
+        self.models, self.design = models, design or _masses_after(models.design, support[1])
         self.notes, treatment, self._doses = models.notes, models.treatment, doses
         self._trimming = models.trimming
         self._treatment_rows, self._observed = treatment.rows(self.design), None
@@ -86,10 +92,10 @@ class Estimand:
         needed = len(design.outcome.names) + len(cuts[0]) - 1
         needed += design.outcome_effects.n_coefficients if design.outcome_effects else 0
         if len(design.y) <= needed + 1:
+            fewer = f"fewer {self.parts} or " * (len(cuts[0]) > 2)
             raise DoseResponseError(
                 f"Too few rows: {len(design.y)} for an outcome model with {needed} coefficients, "
-                f"its corrections included. Use {'fewer strata or ' * (len(cuts[0]) > 2)}a simpler "
-                "outcome formula."
+                f"its corrections included. Use {fewer}a simpler outcome formula."
             )
         rows = design.y, design.dose, design.weights, design.offset, design.exposure
         columns = design.outcome.rows, factors, self._treatment_rows, target
@@ -121,13 +127,15 @@ class Estimand:
             parts = design, self._observed, model, fit, influence
             checks = ModelChecks(*treatment_record(*parts, self._family_advice))
         if self.models.estimator.column_names is None:
-            found = bends(
-                design, solution.first.fit.reported, DoseBends.of(self._doses, design.masses)
-            )
+            found = bends(design, solution.first.fit.reported, self._of_dose())
             checks = replace(
                 checks, imbalance=Imbalance(design, solution, found) if found else None
             )
         return checks
+
+    def _of_dose(self) -> DoseBends | Categories:
+        """The forms in which the outcome model could take the dose."""
+        return DoseBends.of(self._doses, self.design.masses)
 
     @cached_property
     def better_family(self) -> FamilyFit | None:

@@ -36,8 +36,8 @@ def axes(fitted: Predictor) -> int:
 
 
 def _needed(fitted: Predictor) -> int:
-    rows, common = fitted.with_kappa, fitted.sample.target.common_doses
-    if not (common and rows and rows.splittable):
+    rows, many = fitted.with_kappa, fitted.sample.target.many_doses
+    if not (many and rows and rows.splittable):
         return 0
     count = len(lattice_indices(rows, _classes(fitted)))
     return count if count <= len(_FOR_DERIVATIVES) else 0

@@ -46,7 +46,7 @@ def _replicate(start: Solution, average: Average, counts: Array) -> Array:
 def _can_be_sketched(fitted: Predictor) -> bool:
     """Not if the rows are averaged exactly at less cost; nor if one row could outweigh them all."""
     rows = fitted.with_kappa
-    if not fitted.sample.target.common_doses:
+    if not fitted.sample.target.many_doses:
         return False
     if rows is None:
         return not fitted.problem.link.identity

@@ -18,18 +18,17 @@ class Target:
 
     Attributes
     ----------
-    window
-        Around each row's own dose.
     common_doses
         Whether every row is given the same K doses, and not one of its own. A prediction then
         depends on a row through its covariates alone, so like rows can stand in for each other.
+    many_doses
+        Whether those are so many that averaging over fewer stand-ins saves time.
     remedy
         What a user can do about predictions that overflow.
     """
 
-    window: Window
-
     common_doses: ClassVar[bool]
+    many_doses: ClassVar[bool] = False
     remedy: ClassVar[str]
 
     def mapped(self, take: Callable[[Any], Any]) -> Target:
@@ -61,3 +60,10 @@ class Target:
         (0, n) if they are levels. That mean is then the first of the estimates.
         """
         return np.empty((0, len(observed)))
+
+
+@dataclass(frozen=True)
+class DensityTarget(Target):
+    """One whose column rests on the dose's density, in a ``window`` around each row's own."""
+
+    window: Window

@@ -89,7 +89,7 @@ def _to_format_3(record: Plain, rows: Plain | None) -> None:
 def _to_format_4(record: Plain, rows: Plain | None) -> None:
     if record["phi"] is not None:
         record["phi"]["df"] = None
-    record["spec"]["hazard"] = None
+    record["spec"].update(hazard=None, covariates={})
     if (follow_up := record["spec"]["follow_up"]) is not None:
         follow_up["all_terms"] = False
     if "sizes" not in record:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import copyreg
-from typing import Any
+from typing import Any, get_args
 
 from . import old_pickles
 from .migrations import Plain, check_version, current_version, migrate
 from .plain import from_plain, to_plain
-from .records import AnyRecord, CurveRecord, Record, ShiftRecord, SlopeRecord
+from .records import AnyRecord, Record
 from .rows import RowRecord
 
 
@@ -38,7 +38,7 @@ def restored_record(state: Plain) -> AnyRecord:
 
 def register() -> None:
     """A record pickles in its versioned form wherever it is held, as in a summary."""
-    for kind in (CurveRecord, ShiftRecord, SlopeRecord):
+    for kind in get_args(AnyRecord):
         copyreg.pickle(kind, lambda record: (restored_record, (to_state(record, None, {}),)))
 
 

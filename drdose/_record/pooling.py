@@ -30,6 +30,8 @@ def pooled(records: Sequence[AnyRecord]) -> AnyRecord:
         "spec": _spec,
         "estimates": JointEstimate.pooled,
         "curve": JointEstimate.pooled,
+        "crude": JointEstimate.pooled,
+        "counts": _averaged,
         "edf": lambda parts: float(np.mean(parts)),
         "phi": _phi,
         "treatment": _treatment,

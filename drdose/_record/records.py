@@ -23,9 +23,11 @@ from .._errors import Note, OverlapWarning, SpecificationWarning
 from .._inference.intervals import JointEstimate, ReferenceDistribution
 from .._learning.scores import Learning
 from .._options import Choice
+from .._outcome.links import Link
 from .._outcome.methods.base import Phi
 from .._sampling import SurveyRecord
 from .._strata import Quadrature
+from .._strata.categories import Categories
 from .._types import Array
 from .labels import with_labels
 from .modifier import Modifier
@@ -113,6 +115,8 @@ class Specification:
         As in ``Sampling``.
     follow_up, hazard
         The first for a measure at a horizon or a missing outcome, and the second for a hazard.
+    covariates : dict
+        Those of the "outcome" and of the "treatment" formulas; empty from an earlier format.
     display : dict
         The labels that the user gave to columns, for tables and figures.
     release : str
@@ -148,6 +152,7 @@ class Specification:
     hazard: FollowUpTotals | None
     survey: SurveyRecord | None
     n_outside: int
+    covariates: dict[str, tuple[str, ...]]
     display: dict[str, str]
     release: str
 
@@ -218,7 +223,7 @@ class GroupsRecord:
 
     name: str
     labels: tuple[str, ...]
-    records: tuple[CurveRecord | ShiftRecord | SlopeRecord, ...]
+    records: tuple[AnyRecord, ...]
     estimates: JointEstimate | None
     curve: JointEstimate | None
     left_out: dict[str, str]
@@ -242,7 +247,7 @@ class Record:
     treatment: TreatmentRecord | None
     panel: PanelRecord | None
     groups: GroupsRecord | None
-    earlier: tuple[CurveRecord | ShiftRecord | SlopeRecord, ...]
+    earlier: tuple[AnyRecord, ...]
     specification: SpecificationCheck | None
     learning: Learning | None
     choices: tuple[Choice, ...]
@@ -431,7 +436,43 @@ class SlopeRecord(Record):
         return self.doses[0].confounding
 
 
-AnyRecord = CurveRecord | ShiftRecord | SlopeRecord
+@dataclass(frozen=True)
+class CategoryCounts:
+    """For each category. ``events`` and ``time`` are empty if the outcome has none.
+
+    Only the ``median`` dose is weighted.
+    """
+
+    n: Array
+    events: Array
+    time: Array
+    median: Array
+
+
+@dataclass(frozen=True)
+class CategoryRecord(Record):
+    """The ``estimates`` are the categories' adjusted means, and ``base`` the reference's place.
+
+    ``tail_df`` is as in an ``Estimate``.
+    """
+
+    categories: Categories
+    base: int
+    counts: CategoryCounts
+    link: Link
+    crude: JointEstimate
+    tail_df: Array
+    overlap: Overlap | None
+    balance: Balance | None
+
+    @property
+    def reference(self) -> ReferenceDistribution:
+        """Of each adjusted mean."""
+        return self.spec.reference.at_most(self.tail_df)
+
+
+WithSensitivity = CurveRecord | ShiftRecord | SlopeRecord
+AnyRecord = CurveRecord | ShiftRecord | SlopeRecord | CategoryRecord
 
 
 def compared_values(records: Sequence[AnyRecord]) -> list[Array]:

@@ -95,6 +95,11 @@ def label_axes(ax: Axes, dose: str, quantity: str, discrete: bool) -> None:
         ax.locator_params(axis="x", integer=True)
 
 
+def entries_of(ax: Axes) -> dict[str, Any]:
+    """Those of the legend that one of our figures has left there, to which another may add."""
+    return dict(getattr(ax.get_legend(), "drdose_entries", {}))
+
+
 def legend(ax: Axes, entries: Mapping[str, Any], title: str = "") -> None:
     """Above the Axes, where it can neither hide data nor be taken for them."""
     width = room(ax, size="small")
@@ -117,6 +122,7 @@ def legend(ax: Axes, entries: Mapping[str, Any], title: str = "") -> None:
         columnspacing=1.2,
         borderaxespad=0.2,
     )
+    vars(made)["drdose_entries"] = dict(entries)
     for handle, text, name in zip(entries.values(), made.get_texts(), names, strict=True):
         text.set_text(name)
         # So that the entry survives if the user adds a line and calls ax.legend() again.

@@ -67,6 +67,10 @@ _HEADERS = {
     "share": "Share",
     "horizon": "Horizon",
     "events": "Events",
+    "category": "Category",
+    "range": "Range",
+    "median": "Median",
+    "person_time": "Person-time",
     "score": "Score",
     "gain": "Gain",
     "change": "Largest change",
@@ -76,20 +80,29 @@ _HEADERS = {
 _DOSES = ("shift", "dose", "reference", "left", "right")
 _SHARES = {"max_share", "cap_share", "moved", "outside", "fmi", "r2_dose", "r2_outcome"}
 _SHARES |= {"robustness_value", "robustness_value_ci"}
-_ROW_NAMES = (*_DOSES, "slide", "term", "covariate", "fit", "score", "horizon")
+_ROW_NAMES = (*_DOSES, "slide", "term", "covariate", "fit", "score", "horizon", "category")
+WITH_LIMITS = ["estimate", "ci_lower", "ci_upper"]
 
 
 def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g}%"
 
 
+def header(name: str, given: Mapping[str, Cell]) -> Cell:
+    return given.get(name, literal(_HEADERS.get(name, name)))
+
+
 def build(
-    frame: pd.DataFrame, headers: Mapping[str, Cell], alpha: float | None, digits: int
+    frame: pd.DataFrame,
+    headers: Mapping[str, Cell],
+    alpha: float | None,
+    digits: int,
+    one_cell: bool = False,
 ) -> tuple[list[Column], int]:
     """The columns, and how many of the first ones name the rows."""
     numeric = _numeric(frame)
     cells = estimates_and_doses(frame, digits)
-    titles = {name: literal(_HEADERS.get(name, name)) for name in frame}
+    titles = {name: header(name, {}) for name in frame}
     if alpha is not None:
         titles["ci_lower"] = literal(f"Lower {level(alpha)}")
         titles["ci_upper"] = literal(f"Upper {level(alpha)}")
@@ -98,10 +111,16 @@ def build(
         cells["left"] = _strata(frame, cells["left"], cells["right"])
         titles["left"] = literal("Stratum")
         names.remove("right")
+    if one_cell:
+        titles["estimate"] = literal(f"Estimate ({f'{level(alpha)} ' if alpha else ''}CI)")
+        names = [name for name in names if name not in ("std_err", *WITH_LIMITS[1:])]
     titles.update(headers)
 
     columns = []
     for name in names:
+        if one_cell and name == "estimate":
+            columns.append(Column(titles[name], with_intervals(frame, digits), "c", True))
+            continue
         if name not in numeric:
             columns.append(Column(titles[name], [_text(value) for value in frame[name]], "l"))
             continue
@@ -111,6 +130,17 @@ def build(
         columns.append(Column(titles[name], cells[name], "r"))
     stub = next((j for j, name in enumerate(names) if name not in _ROW_NAMES), 1)
     return columns, max(stub, 1)
+
+
+def holds_ratios(frame: pd.DataFrame) -> bool:
+    if "scale" not in frame:
+        return bool(frame.attrs.get("ratios"))
+    return all(str(scale).endswith("ratio") for scale in frame["scale"])
+
+
+def with_intervals(frame: pd.DataFrame, digits: int) -> list[Cell]:
+    values = frame[WITH_LIMITS].to_numpy(dtype=float, na_value=np.nan)
+    return numbers.with_intervals(values, digits, holds_ratios(frame), "term" in frame)
 
 
 def estimates_and_doses(frame: pd.DataFrame, digits: int) -> dict[str, list[Cell]]:
@@ -161,9 +191,15 @@ def _strata(frame: pd.DataFrame, left: list[Cell], right: list[Cell]) -> list[Ce
 
 def _other(name: str, given: pd.Series, values: Array, digits: int) -> list[Cell]:
     if given.dtype.kind in "iu":
-        if name != "n" and not (np.abs(values) >= 1e4).any():  # a year takes no comma
+        if (
+            name not in ("n", "events", "person_time") and not (np.abs(values) >= 1e4).any()
+        ):  # a year takes no comma
             return [numbers.Style(0)(value) for value in values]
         return [numbers.MISSING if pd.isna(v) else numbers.count(int(v)) for v in given]
+    if name == "person_time" and 100 <= values.min() <= values.max() < 1e15:
+        return [numbers.count(round(value)) for value in values]
+    if name == "median":
+        return list(map(numbers.dose_style(values, digits), values))
     if name == "pvalue":
         return [numbers.pvalue(value, digits) for value in values]
     if name in _SHARES:

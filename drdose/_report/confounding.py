@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._diagnostics.confounding import confounder_factors
-from .._record.records import AnyRecord, ShiftRecord
+from .._record.records import ShiftRecord, WithSensitivity
 from .._types import Array
 from . import canvas, describe
 from .robustness import dose_score, outcome_variance, percent
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def plot_contours(
-    record: AnyRecord,
+    record: WithSensitivity,
     value: float,
     bias: float,
     margin: float,
@@ -82,7 +82,7 @@ def _grey_contours(ax: Axes, x: Array, y: Array, adjusted: Array, others: list[A
         ax.clabel(lines, fontsize="x-small", fmt="%.3g", manual=places)
 
 
-def plot_bounds(record: AnyRecord, bounds: pd.DataFrame, scale: str, ax: Axes | None) -> Axes:
+def plot_bounds(record: WithSensitivity, bounds: pd.DataFrame, scale: str, ax: Axes | None) -> Axes:
     """The estimate along the doses or the policies, between each confounder's bounds."""
     ax, spec, contrast = canvas.axes(ax), record.spec, "dose" not in bounds or "reference" in bounds
     masses, across = spec.point_masses, spec.dose_label

@@ -233,18 +233,19 @@ def _hide_impossible_ticks(ax: Axes, record: CurveRecord, drawn: list[pd.DataFra
         ax.yaxis.set_major_locator(BoundedLocator(least, most))
 
 
-def plot_horizons(record: CurveRecord, table: pd.DataFrame, ax: Axes | None, alpha: float) -> Axes:
+def plot_horizons(
+    record: CurveRecord, table: pd.DataFrame, ax: Axes | None, alpha: float, risk: bool
+) -> Axes:
     """The markers are the fitted horizons, and the lines between them only guide the eye."""
     ax, follow_up, entries = canvas.axes(ax), record.spec.follow_up, {}
     assert follow_up is not None
     columns = ["estimate", "ci_lower", "ci_upper"]
-    name, start = (
-        describe.measure(follow_up.measure, record.spec),
-        float(follow_up.measure == "survival"),
-    )
-    if follow_up.measure == "risk" and follow_up.n_competing is None:
+    drawn = follow_up.measure
+    if drawn in ("risk", "survival") and follow_up.n_competing is None:
+        drawn = "risk" if risk else "survival"
+    if drawn != follow_up.measure:
         table = table.assign(**{column: 1 - table[column] for column in columns})
-        name, start = describe.measure("survival", record.spec), 1.0
+    name, start = describe.measure(drawn, record.spec), float(drawn == "survival")
     looks = zip(
         table.groupby("dose"), cycle(canvas.COLOURS), cycle(canvas.MARKERS), cycle(canvas.DASHES)
     )

@@ -1,32 +1,24 @@
-"""A fit's specification in words, for summaries, comparisons and figures."""
+"""What a fit measures and how, in the words that summaries, comparisons and figures share."""
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Iterator
 
 import numpy as np
 
-from .._inference.intervals import missing_information
-from .._options import Choice
 from .._record.records import (
     AnyRecord,
     CurveRecord,
-    FollowUpRecord,
     ShiftRecord,
     SlopeDose,
-    SlopeRecord,
     Specification,
 )
-from .._sampling import SurveyRecord
 from .._types import Array
 from . import numbers
 from .columns import level
-from .grid import Cell, literal, words
+from .grid import Cell
 
-_RUNNERS_UP, _MOST_LISTED = 3, 4
-Item = tuple[Cell, Cell]
+_MOST_LISTED = 4
 
 
 def quantity(spec: Specification) -> str:
@@ -101,27 +93,6 @@ def listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def _follow_up(record: AnyRecord, follow_up: FollowUpRecord) -> Iterator[tuple[str, str]]:
-    formula, least = follow_up.formula or follow_up.default_terms, follow_up.least_chance
-    chance = f"{least:.1%}" if least >= 0.001 else "under 0.1%"
-    if follow_up.horizon is None:
-        yield "Model of missing outcomes", formula
-        yield (
-            "Missing outcomes",
-            f"{follow_up.n_censored:,}; smallest chance of a known one {chance}",
-        )
-        return
-    yield "Measure", quantity(record.spec)
-    yield "Censoring model", formula
-    counts = {"events": follow_up.n_events, "competing events": follow_up.n_competing}
-    counts["censored"] = follow_up.n_censored
-    yield (
-        "By the horizon",
-        ", ".join(f"{n:,} {kind}" for kind, n in counts.items() if n is not None),
-    )
-    yield "Chance of being followed", f"smallest {chance}"
-
-
 def time_unit(spec: Specification) -> str:
     """Such as "person-years", if a label or a date gives the unit of a hazard's time."""
     assert spec.hazard is not None
@@ -148,14 +119,6 @@ def cohort(spec: Specification) -> list[str]:
     time = f"{hazard.person_time:{',.0f' if hazard.person_time >= 100 else '.3g'}}"
     found = [f"{count:,} {kind}" for kind, count in counts.items() if count is not None]
     return [*found, f"{time} {time_unit(spec)}"]
-
-
-def _hazard(spec: Specification) -> Iterator[tuple[str, str]]:
-    assert spec.hazard is not None
-    yield "Measure", with_unit(spec)
-    yield "Follow-up", ", ".join(cohort(spec))
-    edges = spec.hazard.edges
-    yield "Time scale", "Cox's baseline" + f"; bands cut at {', '.join(edges)}" * bool(edges)
 
 
 def intervals(record: AnyRecord, alpha: float, ci: str) -> str:
@@ -200,138 +163,9 @@ def masses(spec: Specification, digits: int) -> str:
     return ", ".join(style(dose).plain for dose in spec.point_masses)
 
 
-def trimming(spec: Specification, count: int) -> str:
-    rule = "automatic" if spec.trim == "auto" else f"at the {spec.trim} quantile"
-    return f"{rule}; {count or 'no':} weight{'s' * (count != 1)} truncated"
-
-
 def n_strata(record: CurveRecord) -> int:
     """In the first partition, without the point masses."""
     return int(np.sum(record.strata.slide == 0)) - len(record.spec.point_masses)
-
-
-def specification(record: AnyRecord, digits: int) -> list[Item]:
-    spec = record.spec
-    items: list[Item] = []
-
-    def add(name: str, value: object, option: str = "") -> None:
-        mark = " (from the data)" if option in spec.chosen else ""
-        for choice in record.choices:
-            if choice.option == option:
-                mark = f" (from the data{_runners_up(choice)})"
-        items.append((words(name), literal(value) + mark))
-
-    add("Method", spec.method_label)
-    add("Outcome model", spec.outcome_formula)
-    if isinstance(record, SlopeRecord):
-        for name, text in _slope_models(record):
-            add(name, text)
-    else:
-        add("Outcome family", family(spec))
-    if spec.treatment_family is not None:
-        add("Treatment model", spec.treatment_formula)
-        if spec.scale_formula is not None:
-            add("Treatment scale", spec.scale_formula)
-        add("Treatment family", spec.treatment_family, "treatment_family")
-    if record.learning is not None:
-        folds = record.learning.n_folds
-        add("Flexible", f"both models have learned scores too, cross-fitted in {folds} folds")
-    if record.treatment is not None and math.isfinite(record.treatment.llf) and not spec.hazard:
-        add("Treatment log-likelihood", numbers.Style(-2, commas=True)(record.treatment.llf))
-    for name in ("weights", "cluster", "offset", "exposure", "subset", "group"):
-        if name in spec.labels:
-            detail = _clusters(spec) if name == "cluster" else ""
-            add(name.capitalize(), spec.labels[name] + detail)
-    if spec.survey is not None:
-        add("Survey design", _survey(spec.survey))
-        add("Design degrees of freedom", f"{spec.df:,}")
-        if spec.hazard is None:
-            add("Design effect", f"{spec.survey.design_effect:.2f} (median over the estimates)")
-    add("Rows", rows(record))
-    for name, text in _follow_up(record, spec.follow_up) if spec.follow_up else ():
-        add(name, text)
-    for name, text in _hazard(spec) if spec.hazard else ():
-        add(name, text)
-    if (panel := record.panel) is not None:
-        periods = " to ".join(f"{count:,}" for count in dict.fromkeys(panel.periods))
-        add("Units", f"{panel.n_units:,} ({spec.shown(panel.unit)}), with {periods} rows each")
-        if not isinstance(record, SlopeRecord):
-            add("Dose variance within units", f"{panel.within_share:.1%}")
-    if spec.n_imputations > 1:
-        shares, where = missing_information(record.estimates.each(), spec.reference)[0], "effects"
-        if isinstance(record, CurveRecord):
-            shares, where = shares[record.strata.slide == 0], "strata"
-        else:
-            shares = shares[1:] if isinstance(record, ShiftRecord) else shares[: len(record.doses)]
-        span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max())))
-        text = f"fraction of missing information {span} in the {where}"
-        add("Imputations", f"{spec.n_imputations}; {text}")
-    if not isinstance(record, SlopeRecord):
-        details = (
-            _shift(record, digits) if isinstance(record, ShiftRecord) else _curve(record, digits)
-        )
-        for name, value, option in details:
-            add(name, value, option)
-    add("Standard errors", _inference(record))
-    return items
-
-
-def _runners_up(choice: Choice) -> str:
-    """With how much worse each scored."""
-    others = list(zip(choice.names, choice.scores, strict=True))[1 : 1 + _RUNNERS_UP]
-    criterion = "BIC" if choice.option == "treatment_family" else "Cp"
-    listed = ", ".join(f"{name} {score:+,.1f}" for name, score in others)
-    return f"; {criterion} of {listed}" if listed else ""
-
-
-def _curve(record: CurveRecord, digits: int) -> Iterator[tuple[str, object, str]]:
-    """Names and values, each with the option that the data may have settled."""
-    spec = record.spec
-    yield "Support", support(record, digits), "support"
-    if spec.point_masses:
-        yield "Point mass", masses(spec, digits), "point_mass"
-    yield "Strata", n_strata(record), "strata"
-    yield "Slides", record.slides, "slides"
-    if spec.treatment_family is not None and math.isfinite(record.delta):
-        delta = numbers.dose_style(np.array([record.delta]), digits)(record.delta)
-        yield "PGPS half-width δ", delta, "delta"
-    if spec.cap is not None:
-        yield "Cap on 1/PGPS", "at the largest fitted value" if spec.cap else "none", ""
-    if spec.trim is not None and record.overlap is not None:
-        yield "Trimming", trimming(spec, int(record.overlap.n_trimmed.sum())), ""
-    if any(choice.option == "curve_basis" for choice in record.choices):
-        yield "Curve basis", record.curve_basis, "curve_basis"
-    if record.curve_basis == "polynomial":
-        yield "Polynomial degree", record.basis.degree, "degree"
-    else:
-        yield "Curve", record.basis.describe(spec.dose_label).removeprefix("curve "), "degree"
-    if "smoothness" in spec.chosen:
-        yield "Smoothing", f"to {record.edf:.1f} effective degrees of freedom", "smoothness"
-
-
-def _shift(record: ShiftRecord, digits: int) -> Iterator[tuple[str, object, str]]:
-    spec = record.spec
-    yield "Policy", policy(record, None), ""
-    if staying := sorted({*record.stay, *(record.ends if has_shift(record) else ())}):
-        yield "Doses that are not shifted", ", ".join(f"{dose:.12g}" for dose in staying), ""
-    if np.isfinite(record.limits).any():
-        yield "Limits of a new dose", "{:.12g} to {:.12g}".format(*record.limits), ""
-    if spec.point_masses:
-        yield "Point mass", masses(spec, digits), "point_mass"
-    if spec.trim is not None:
-        yield "Trimming", trimming(spec, int(record.overlap.n_trimmed.max())), ""
-
-
-def _slope_models(record: SlopeRecord) -> Iterator[tuple[str, str]]:
-    link = f"{record.spec.link} link"
-    if record.family_link is not None:
-        link += f", beside the predictions of a {record.family_link.partition('(')[0]} regression"
-    yield "Outcome regression", link
-    for dose in record.doses:
-        link = f"{record.dose_link} link; " * (record.dose_link != "identity")
-        yield "Treatment model", f"{dose.formula} ({link}R2 {1 - dose.unexplained:.2f})"
-    if record.modifier is not None:
-        yield "Modifier", record.modifier.formula
 
 
 def per(dose: SlopeDose, spec: Specification) -> str:
@@ -397,29 +231,6 @@ def _alternatives(values: Array) -> str:
     return f"{', '.join(others)} or {last}" if others else last
 
 
-def _survey(survey: SurveyRecord) -> str:
-    names = survey.names
-    if survey.replicates:
-        count = f"{survey.n_replicates:,} replicate weights ({names['replicate_weights']})"
-        return f"{count}; {survey.replicates}"
-    text = f"{survey.n_psus:,} " + (f"PSUs ({names['psu']})" if "psu" in names else "rows")
-    if "strata" in names:
-        text += f" in {survey.n_strata:,} strata ({names['strata']})"
-    more = [
-        survey.lonely,
-        f"finite population correction ({names['fpc']})" if "fpc" in names else "",
-    ]
-    return "; ".join(filter(None, [text, *more]))
-
-
-def _clusters(spec: Specification) -> str:
-    if spec.two_way:
-        return f" (two-way; {spec.n_clusters:,} clusters in the coarser)"
-    return (
-        f" ({spec.n_clusters:,} clusters{'; the units, by default' * ('cluster' in spec.chosen)})"
-    )
-
-
 def rows(record: AnyRecord) -> str:
     spec, panel = record.spec, record.panel
     constant = "changes too little" if spec.point_masses else "is constant"
@@ -444,18 +255,3 @@ def inference_kind(record: AnyRecord) -> str:
         return resampled if record.n_boot else "Taylor linearisation"
     kind = "bootstrap" if record.n_boot else "sandwich"
     return kind if record.spec.n_clusters is None else f"cluster {kind}"
-
-
-def _inference(record: AnyRecord) -> str:
-    if record.n_boot:
-        each = " of each imputation" * (record.spec.n_imputations > 1)
-        return (
-            f"{inference_kind(record)}; {record.n_boot:,} replicates{each}, "
-            f"{record.n_failed:,} failed{f'; seed {record.seed}' * (record.seed is not None)}"
-        )
-    allowing = ""
-    if record.treatment is not None or isinstance(record, SlopeRecord):
-        allowing = ", allowing for the estimated treatment model"
-        if record.spec.has_custom_treatment:
-            allowing = ", taking the treatment model as given"
-    return inference_kind(record) + allowing

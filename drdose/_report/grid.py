@@ -48,11 +48,18 @@ BLANK = literal("")
 
 @dataclass(frozen=True)
 class Column:
-    """``align`` is "l", "c" or "r". An "r" column aligns decimal points. Numbers never wrap."""
+    """``align`` is "l", "c" or "r". An "r" column aligns decimal points. Numbers never wrap.
+
+    In a ``paired`` column, an estimate's interval goes below it if the line has no room for both.
+    """
 
     header: Cell
     cells: Sequence[Cell]
     align: str
+    paired: bool = False
+
+    def is_stacked(self, measure: Measure, width: float) -> bool:
+        return self.paired and any(measure(cell) > width + 1e-9 for cell in self.cells)
 
 
 @dataclass(frozen=True)
@@ -83,7 +90,12 @@ class Grid:
 Measure = Callable[[Cell], float]
 Panel = list[tuple[Column, float]]
 
-_NARROWEST_TEXT = 14
+_NARROWEST_TEXT, _NARROWEST_HEADER = 14, 10
+
+
+def halves(cell: Cell) -> list[Cell]:
+    """An estimate, and any interval."""
+    return list(map(Cell, cell.plain.split(" ", 1), cell.rich.split(" ", 1)))
 
 
 def longest_tail(column: Column, measure: Measure) -> Cell:
@@ -98,6 +110,9 @@ def width_range(column: Column, measure: Measure) -> tuple[float, float]:
         widths = [measure(c) + (tail - measure(c.tail) if c.tail else 0) for c in column.cells]
     rigid = [w for w, c in zip(widths, column.cells, strict=True) if c.tail or column.align == "r"]
     natural = max([1.0, measure(column.header), *widths])
+    if column.paired:
+        parts = [measure(half) for cell in column.cells for half in halves(cell)]
+        return min(max([_NARROWEST_HEADER, *parts]), natural), natural
     return max([min(natural, _NARROWEST_TEXT), *rigid]), natural
 
 

@@ -167,6 +167,29 @@ def estimates(values: Array, errors: Array, digits: int, *, by_row: bool) -> lis
     return rows
 
 
+def with_intervals(values: Array, digits: int, ratios: bool, by_row: bool = False) -> list[Cell]:
+    """Such as "1.22 (0.96, 1.54)", from rows of an estimate and its limits.
+
+    The largest estimate gets ``digits`` digits, and a ratio as many decimals as 1 would. More are
+    added until no interval's limits are within two units of the last digit.
+    """
+    if by_row and len(values) > 1:
+        return [with_intervals(row[None], digits, ratios)[0] for row in values]
+    sizes, widths = _sizes(values[:, 0]), _sizes(values[:, 2] - values[:, 1])
+    top = _leading(max(sizes.max(initial=0), widths.min() / 2 if widths.size else 0) or 1, digits)
+    last = (0 if ratios else top) - digits + 1
+    if widths.size:
+        last = min(last, max(_power(widths.min() / 2), last - 6))
+    style, found = _style(max(top, 0) if ratios else top, last), []
+    rows = [list(map(style, row)) for row in values]
+    between = "; " if any("," in cell.plain for row in rows for cell in row) else ", "
+    for (estimate, low, high), row in zip(rows, values, strict=True):
+        fixed = row[0] == row[1] == row[2] == float(ratios)
+        cell = estimate + (" (reference)" if fixed else " (" + low + between + high + ")")
+        found.append(Cell(cell.plain, cell.rich, BLANK))
+    return found
+
+
 def round_doses(support: tuple[float, float], discrete: bool) -> Array:
     """About five evenly spaced round doses in the support."""
     low, high = support

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._record.records import AnyRecord, ShiftRecord, SlopeRecord, Specification
+from .._record.records import ShiftRecord, SlopeRecord, Specification, WithSensitivity
 from . import describe
 from .columns import level
 
@@ -23,7 +23,7 @@ def dose_score(spec: Specification) -> str:
     return f"the {'normal score' if spec.treatment_family else 'residual'} of {spec.dose_label}"
 
 
-def outcome_variance(record: AnyRecord) -> str:
+def outcome_variance(record: WithSensitivity) -> str:
     """What ``r2_outcome`` is a share of."""
     spec, found = record.spec, record.confounding
     if spec.link.lower() == "log" and found is not None and not found.outdated:
@@ -42,7 +42,7 @@ def assumption(spec: Specification) -> str:
     )
 
 
-def sentence(record: AnyRecord, row: Any, scale: str, alpha: float) -> str:
+def sentence(record: WithSensitivity, row: Any, scale: str, alpha: float) -> str:
     """``row`` is one of ``Sensitivity.robustness()``."""
     spec, quantity, name = record.spec, describe.quantity(record.spec), scale.replace("_", " ")
     about = "" if spec.link.lower() == "identity" else "about "
@@ -78,7 +78,7 @@ def sentence(record: AnyRecord, row: Any, scale: str, alpha: float) -> str:
     )
 
 
-def notes(record: AnyRecord, benchmarked: bool, contrast: str | None) -> list[str]:
+def notes(record: WithSensitivity, benchmarked: bool, contrast: str | None) -> list[str]:
     """For the table of bounds. ``contrast`` is the sentence, if there is one."""
     spec = record.spec
     found = [

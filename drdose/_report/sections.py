@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._curve.basis import PolynomialBasis
+from .._errors import Note
 from .._inference.wald import WaldTest, too_few_clusters
 from .._record.records import AnyRecord, CurveRecord, GroupsRecord
 from .._types import Array
-from . import columns, describe, numbers
+from . import columns, describe, numbers, specification
 from .grid import BLANK, Cell, Column, Grid, literal, words
 from .table import Table
 
@@ -21,23 +22,29 @@ from .table import Table
 class SpecificationTable(Table):
     """What was fitted, as names and values."""
 
-    def __init__(self, record: AnyRecord, digits: int) -> None:
-        self._record = record
-        items = [(name.plain, text.plain) for name, text in describe.specification(record, digits)]
+    _brief = False
+
+    def __init__(self, record: AnyRecord, digits: int, brief: bool = False) -> None:
+        self._record, self._brief = record, brief
+        items = [(name.plain, text.plain) for name, text in self._items(digits)]
         frame = pd.DataFrame(items, columns=["item", "value"])
         super().__init__(frame, title="Specification", digits=digits)
 
+    def _items(self, digits: int) -> list[specification.Item]:
+        listing = specification.in_brief if self._brief else specification.specification
+        return listing(self._record, digits)
+
     def _lay_out(self, digits: int) -> Grid:
-        sides = zip(*describe.specification(self._record, digits), strict=True)
+        sides = zip(*self._items(digits), strict=True)
         return Grid(self._title, [Column(BLANK, cells, "l") for cells in sides])
 
 
 class NotesTable(Table):
-    """The fit's remarks, with each warning under its class's name."""
+    """A fit's remarks, with each warning under its class's name."""
 
-    def __init__(self, record: AnyRecord) -> None:
-        rows = [(note.kind, note.text) for note in record.notes]
-        super().__init__(pd.DataFrame(rows, columns=["kind", "text"]), title="Notes")
+    def __init__(self, notes: Sequence[Note], title: str = "Notes") -> None:
+        rows = [(note.kind, note.text) for note in notes]
+        super().__init__(pd.DataFrame(rows, columns=["kind", "text"]), title=title)
 
     def _lay_out(self, digits: int) -> Grid:
         texts = [literal(f"{kind}: {text}" if kind else text) for kind, text in self._frame.values]
@@ -162,7 +169,43 @@ def wald(test: WaldTest, partial: bool, digits: int) -> Table:
     )
 
 
-def curve(record: CurveRecord, frame: pd.DataFrame, alpha: float, ci: str, digits: int) -> Table:
+def tests(found: Sequence[WaldTest], digits: int, missing: str = "too few clusters") -> Table:
+    """``missing`` says why a test may have no p-value."""
+    rows = [(t.null, t.statistic, t.df, round(t.df_denom or 0), t.pvalue) for t in found]
+    frame = pd.DataFrame(rows, columns=["null", "statistic", "df", "df_denom", "pvalue"])
+    notes = [f"n/a: {missing}."] * bool(np.isnan(frame["pvalue"]).any())
+    headers: dict[str, str | Cell] = {"null": "Null hypothesis", "statistic": "F"}
+    if all(test.df_denom is None for test in found):
+        frame, headers["statistic"] = frame.drop(columns="df_denom"), Cell("Chi-squared", "χ²")
+    return Table(frame, title="Tests", headers=headers, notes=notes, digits=digits)
+
+
+def contrasts(frame: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns that a title gives."""
+    found = frame.drop(columns=["reference", "scale"], errors="ignore")
+    found.attrs["ratios"] = columns.holds_ratios(frame)
+    return found
+
+
+def _no_effect(test: WaldTest | None, partial: bool) -> Cell:
+    if test is None or np.isnan(test.pvalue):
+        return words("No effect cannot be tested; shape_test() says why.")
+    law = f"χ²({test.df})" if test.df_denom is None else f"F({test.df}, {test.df_denom:.0f})"
+    p = numbers.pvalue(test.pvalue, 4).plain
+    p = f"p < {p[1:]}" if p[0] == "<" else f"p = {p}"
+    where = ", where the data give support" * partial
+    return words(f"Test of no effect{where}: {law} = {test.statistic:.2f}, {p}.")
+
+
+def curve(
+    record: CurveRecord,
+    frame: pd.DataFrame,
+    flat: WaldTest | None,
+    alpha: float,
+    ci: str,
+    digits: int,
+) -> Table:
+    """``flat`` is the test of no effect, if there is one."""
     spec = record.spec
     notes = [
         f"{describe.with_unit(spec)} if {describe.everyone(spec)} had this dose; "
@@ -175,7 +218,7 @@ def curve(record: CurveRecord, frame: pd.DataFrame, alpha: float, ci: str, digit
         frame,
         title="Dose-response curve",
         headers={"dose": spec.dose_label},
-        notes=notes,
+        notes=[*notes, _no_effect(flat, bool(record.unsupported.any()))],
         alpha=alpha,
         digits=digits,
     )
@@ -209,10 +252,19 @@ def groups(
     digits: int,
     unsupported: Sequence[Array] = (),
     headers: Mapping[str, str] | None = None,
+    counts: Sequence[pd.DataFrame] = (),
 ) -> Table:
-    """Each group's table, and the test that their effects are the same."""
-    for part, label, group in zip(parts, record.labels, record.records, strict=True):
-        if (hazard := group.spec.hazard) is None:
+    """Each group's table, and the test that their effects are the same.
+
+    ``counts`` are each group's for each of its rows; by default the group's own are shown.
+    """
+    for j, (part, label, group) in enumerate(
+        zip(parts, record.labels, record.records, strict=True)
+    ):
+        if counts:
+            for place, (name, values) in enumerate(counts[j].items(), start=1):
+                part.insert(place, name, values)
+        elif (hazard := group.spec.hazard) is None:
             part.insert(0, "n", group.spec.nobs)
         else:
             part.insert(0, "person_time", round(hazard.person_time))
@@ -225,7 +277,7 @@ def groups(
     spec = record.records[0].spec
     headers = {"group": spec.shown(record.name), "dose": spec.dose_label, **(headers or {})}
     if spec.hazard is not None:
-        headers |= {"events": "Events", "person_time": describe.time_unit(spec).capitalize()}
+        headers |= {"person_time": describe.time_unit(spec).capitalize()}
     return Table(
         frame,
         title=f"{title} by {headers['group']}",

@@ -22,10 +22,16 @@ class Summary(StatsmodelsSummary):
     Attributes
     ----------
     tables : list of Table
-        Also reachable by name, as ``summary["apo"]``: "specification", "learning", "apo", "phi",
-        "wald", "variance", "polynomial", "curve", "horizons", "groups" and "notes". A shift has
-        "means", "effects", "ratios", "group_contrasts" and "overlap"; and a slope "effects",
-        "elasticities", "modifiers" and "tests". ``keys()`` lists those that this fit has.
+        Those that are printed. Every table is reachable by name, printed or not, as in
+        ``summary["apo"]``; ``keys()`` lists those that this fit has.
+
+        - Any fit: "question", "warnings" and "remarks", which are printed; the full
+          "specification", all "notes", and "learning"; and "variance", "horizons" and "groups".
+        - A curve: "curve", "ratios", "apo", "wald", "polynomial" and "phi".
+        - A policy: "means", "effects", "ratios", "totals", "fractions", "group_contrasts", "phi"
+          and "overlap".
+        - A slope: "effects", "elasticities", "modifiers" and "tests".
+        - Categories: "categories", "tests", "means", "effects" and "overlap".
 
     Examples
     --------
@@ -38,11 +44,13 @@ class Summary(StatsmodelsSummary):
     >>> latex = summary["apo"].as_latex(digits=3, caption="Stratum means", label="tab:apo")
     """
 
-    def __init__(self, title: str, tables: Mapping[str, Table]) -> None:
+    def __init__(
+        self, title: str, tables: Mapping[str, Table], unprinted: Mapping[str, Table] | None = None
+    ) -> None:
         super().__init__()
         self.title = title
         self.tables: list[Table] = list(tables.values())
-        self._named = dict(tables)
+        self._named = {**tables, **(unprinted or {})}
 
     def keys(self) -> list[str]:
         """The names of this summary's tables.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Mapping, Sequence
 
@@ -68,6 +69,8 @@ class Table:
     >>> latex = table.as_latex(caption="Weight change, kg", label="tab:weight")
     """
 
+    _one_cell = False
+
     @known_options
     def __init__(
         self,
@@ -106,6 +109,43 @@ class Table:
             A copy.
         """
         return self._frame.copy()
+
+    @known_options
+    def one_cell(self, digits: int = 3) -> Table:
+        """This table with each estimate and its interval in one cell, as "1.22 (0.96, 1.54)".
+
+        The standard errors are left out. Every format has those cells, CSV too.
+
+        Parameters
+        ----------
+        digits : int, default 3
+            Significant digits of the largest estimate. A ratio gets one decimal fewer than this.
+            More are shown where an interval would look like a point.
+
+        Returns
+        -------
+        Table
+            A copy.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import drdose
+        >>> row = {"dose": [30], "estimate": [1.2183], "ci_lower": [0.9611], "ci_upper": [1.5442]}
+        >>> print(drdose.Table(pd.DataFrame(row), alpha=0.05).one_cell())
+        -----------------------
+        Dose  Estimate (95% CI)
+        -----------------------
+          30  1.22 (0.96, 1.54)
+        -----------------------
+        """
+        frame = self._frame
+        if not all(n in frame and frame[n].dtype.kind in "iuf" for n in columns.WITH_LIMITS):
+            raise DoseResponseError(
+                f"one_cell() needs the numerical columns {columns.WITH_LIMITS}, and this table has "
+                f"{list(frame)}."
+            )
+        return self._with(_one_cell=True, _digits=checked_digits(digits))
 
     @known_options
     def as_text(self, *, digits: int | None = None, caption: str | None = None) -> str:
@@ -219,14 +259,27 @@ class Table:
     def _repr_html_(self) -> str:
         return self.as_html()
 
+    def _with(self, **changes: object) -> Table:
+        found = copy.copy(self)
+        vars(found).update(changes)
+        return found
+
+    def _checked(self, digits: int | None) -> int:
+        return self._digits if digits is None else checked_digits(digits)
+
     def _rows(self, digits: int | None) -> list[Sequence[object]]:
-        return to_csv.rows(self._frame, None if digits is None else checked_digits(digits))
+        frame = self._frame
+        if self._one_cell:
+            cells = [cell.plain for cell in columns.with_intervals(frame, self._checked(digits))]
+            frame = frame.drop(columns=["std_err", *columns.WITH_LIMITS[1:]], errors="ignore")
+            frame = frame.assign(estimate=cells)
+        return to_csv.rows(frame, None if digits is None else checked_digits(digits))
 
     def _grid(self, digits: int | None) -> Grid:
-        return self._lay_out(self._digits if digits is None else checked_digits(digits))
+        return self._lay_out(self._checked(digits))
 
     def _lay_out(self, digits: int) -> Grid:
-        built, stub = columns.build(self._frame, self._headers, self._alpha, digits)
+        built, stub = columns.build(self._frame, self._headers, self._alpha, digits, self._one_cell)
         return Grid(self._title, built, self._notes, stub)
 
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from . import tex
-from .grid import Cell, Column, Grid, Panel, longest_tail, panels, width_range
+from .grid import Cell, Column, Grid, Panel, halves, longest_tail, panels, width_range
 
 # How many digits a line holds at each size, and how many lines a page does.
 _SIZES = {r"\small": 70.0, r"\footnotesize": 76.0, r"\scriptsize": 83.0}
@@ -129,6 +129,8 @@ def _tabular(grid: Grid, panel: Panel, rows: list[int], room: float) -> list[str
         cells = [
             _number(column.cells[i], tail)
             if column.align == "r"
+            else _stacked(column.cells[i])
+            if column.is_stacked(_measure, w)
             else _boxed(column.cells[i], column, w, room, "t")
             for (column, w), tail in zip(panel, tails, strict=True)
         ]
@@ -143,6 +145,11 @@ def _boxed(cell: Cell, column: Column, width: float, room: float, anchor: str) -
         return tex.escape(cell.rich)
     text = rf"{_RAGGED[column.align]}\strut {_prose(cell)}\strut"
     return rf"\parbox[{anchor}]{{{width / room:.3f}\linewidth}}{{{text}}}"
+
+
+def _stacked(cell: Cell) -> str:
+    lines = r"\\{}".join(tex.escape(half.rich) for half in halves(cell))
+    return rf"\begin{{tabular}}[t]{{@{{}}c@{{}}}}{lines}\end{{tabular}}"
 
 
 def _number(cell: Cell, longest: Cell) -> str:

@@ -85,8 +85,13 @@ def _panel(grid: Grid, panel: Panel, width: int) -> list[str]:
     aligns = [column.align for column, _ in panel]
     body = [_aligned(column) for column, _ in panel]
 
-    def row(texts: list[str]) -> list[str]:
-        wrapped = [wrap(text, w) for text, w in zip(texts, widths, strict=True)]
+    stacked = [column.is_stacked(_measure, int(w)) for column, w in panel]
+
+    def row(texts: list[str], in_body: bool = True) -> list[str]:
+        wrapped = [
+            text.split(" ", 1) if own and in_body else wrap(text, w)
+            for text, w, own in zip(texts, widths, stacked, strict=True)
+        ]
         return [
             gap.join(
                 _pad(cell[i] if i < len(cell) else "", w, align)
@@ -98,7 +103,7 @@ def _panel(grid: Grid, panel: Panel, width: int) -> list[str]:
     rule = "-" * width
     lines = [rule]
     if grid.has_header:
-        lines += [*row([column.header.plain for column, _ in panel]), rule]
+        lines += [*row([column.header.plain for column, _ in panel], False), rule]
     for i in range(grid.n_rows):
         if i in grid.rules:
             lines.append(rule)

@@ -55,6 +55,14 @@ WORKS = {
         "arXiv preprint",
         kind="misc",
     ),
+    "bang2005": Work(
+        "Bang, H.; Robins, J. M.",
+        2005,
+        "Doubly robust estimation in missing data and causal inference models",
+        "Biometrics",
+        "61",
+        "962-973",
+    ),
     "barnard1999": Work(
         "Barnard, J.; Rubin, D. B.",
         1999,

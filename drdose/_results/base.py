@@ -12,11 +12,12 @@ import pandas as pd
 
 from .._errors import DisclosureWarning, DoseResponseError, warn
 from .._inference.intervals import CI, DerivedEstimate, missing_information
-from .._options import known_options, one_of
+from .._options import flag, known_options, one_of
 from .._record.files import write_record
 from .._record.labels import checked_labels, in_use, labelled
 from .._record.pickles import from_state, to_state
 from .._record.records import (
+    CategoryRecord,
     CurveRecord,
     GroupsRecord,
     Record,
@@ -32,7 +33,7 @@ from .horizons import HorizonMap, by_horizon
 from .summary import components_table, learning_table
 from .treatment import TreatmentResults
 
-R = TypeVar("R", CurveRecord, ShiftRecord, SlopeRecord)
+R = TypeVar("R", CurveRecord, ShiftRecord, SlopeRecord, CategoryRecord)
 T = TypeVar("T")
 S = TypeVar("S", bound="FitResults[Any]")
 References = Literal["text", "bibtex"] | None
@@ -186,18 +187,26 @@ class FitResults(Generic[R]):
 
     @known_options
     def methods(
-        self, references: References = "text", *, alpha: float = 0.05, ci: CI = "normal"
+        self,
+        references: References = "text",
+        *,
+        supplement: bool = False,
+        alpha: float = 0.05,
+        ci: CI = "normal",
     ) -> str:
-        """A paragraph on how this fit was made, as a draft for a paper's methods section.
+        """A paragraph of at most 250 words on how this fit was made, as a draft for a paper.
 
-        It gives the estimand, both models, each choice made from the data, how uncertainty was
-        measured, the fit's warnings and the version. It does not cover what you ask of the results
-        afterwards, such as a contrast or a sensitivity analysis.
+        It gives the estimand, both models, how uncertainty was measured, the assumptions, any
+        kinds of warning and the version. It does not cover what you ask of the results afterwards,
+        such as a contrast or a sensitivity analysis.
 
         Parameters
         ----------
         references : {"text", "bibtex", None}, default "text"
-            How to list the works cited, after the paragraph.
+            How to list the works cited, after the text.
+        supplement : bool, default False
+            Whether to give the full account instead, for a paper's supplement. It has each
+            formula's terms, every choice made from the data, and what each warning found.
         alpha, ci : optional
             Those of the intervals that you report.
 
@@ -209,7 +218,7 @@ class FitResults(Generic[R]):
         self._record.estimates.each().interval(alpha, ci, self._record.spec.reference)
         if references is not None:
             one_of("references", references, ["text", "bibtex"])
-        return methods(self._record, references, alpha, ci)
+        return methods(self._record, references, alpha, ci, flag("supplement", supplement))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one JSON file, without row-level data, for :func:`drdose.load`.

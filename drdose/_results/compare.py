@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,26 +18,44 @@ from .._errors import (
     OverlapWarning,
     warn,
 )
-from .._record.records import CurveRecord
-from .._report import columns, describe, numbers
+from .._record.records import CategoryRecord, CurveRecord, SlopeRecord
+from .._report import columns, describe, numbers, slopes
 from .._report.curves import plot_curves
+from .._report.facts import facts
 from .._report.grid import BLANK, Cell, Column, Grid, literal
-from .._report.table import Table
+from .._report.table import Table, checked_digits
 from .._types import Array
+from .base import FitResults
+from .category.tables import base_of, usual_scale
 from .contrast import ContrastScale
 from .lines import bands_in_words, line_of, reference_dose
+from .slope.summary import main_scale, stub_of, with_terms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._inference.intervals import CI
-    from .results import DoseResponseResults
+
+
+Fits = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class _Asked:
+    """``table`` takes a fit to its estimates, whose rows the column ``key`` names."""
+
+    table: Callable[..., pd.DataFrame]
+    key: str
+    stub: str
+    title: str
+    notes: list[str]
 
 
 class Comparison(Table):
     """What :func:`compare` returns: a :class:`Table` with a column for each fit, and a plot.
 
-    ``to_frame()`` and ``as_csv()`` are in long form, with a row for each fit and dose.
+    ``to_frame()`` is in long form, with a row for each fit and dose. A table of
+    contrasts has each estimate in one cell with its interval, and so has its CSV.
 
     Examples
     --------
@@ -51,36 +70,29 @@ class Comparison(Table):
     >>> latex = drdose.compare(fits).as_latex(caption="Two estimators", label="tab:two")
     """
 
+    _key = "dose"
+
     def __init__(
         self,
-        fits: Mapping[str, DoseResponseResults],
-        doses: Array,
+        fits: Fits,
+        doses: object,
         alpha: float,
         ci: CI,
         digits: int,
+        reference: object = None,
+        scale: str | None = None,
     ) -> None:
-        self._fits = dict(fits)
-        self._level, self._ci = alpha, ci
-        specs = [fit._record.spec for fit in fits.values()]
-        self._dose = " / ".join(dict.fromkeys(spec.dose_label for spec in specs))
-        self._quantity = " / ".join(dict.fromkeys(map(describe.quantity, specs)))
-        curves = [_curve(name, fit, doses, alpha, ci) for name, fit in fits.items()]
+        asked = _asked(fits, doses, reference, scale)
+        self._fits, self._level, self._ci = dict(fits), alpha, ci
+        self._key, self._dose = asked.key, asked.stub
+        parts = [_table(name, fit, asked, alpha, ci) for name, fit in fits.items()]
+        frame = pd.concat(parts, ignore_index=True)
+        self._one_cell = "scale" in frame
         kind = "" if ci == "normal" else f" {ci} bootstrap"
-        notes = [f"Pointwise {columns.level(alpha)}{kind} intervals in brackets."]
-        if outside := [name for name, fit in fits.items() if fit._record.outside(doses).any()]:
-            notes.append(f"Extrapolated at doses outside its support: {', '.join(outside)}.")
-            warn(ExtrapolationWarning, f"{notes[-1]} Choose doses that every fit's strata cover.")
-        if poor := [name for name, fit in fits.items() if fit._record.unsupported_at(doses).any()]:
-            notes.append(f"The data cannot support some of these doses: {', '.join(poor)}.")
-        if any(fit._record.doubtful_at(doses).any() for fit in fits.values()):
-            warn(OverlapWarning, f"{notes[-1]} See each fit's supported() and overlap().")
-        super().__init__(
-            pd.concat(curves, ignore_index=True),
-            title=f"{self._quantity} by {self._dose}",
-            notes=notes,
-            alpha=alpha,
-            digits=digits,
-        )
+        start = "Pointwise " * (asked.key == "dose")
+        notes = [f"{start}{columns.level(alpha)}{kind} intervals in brackets.", *asked.notes]
+        digits = max(checked_digits(digits) - self._one_cell, 1)
+        super().__init__(frame, title=asked.title, notes=notes, alpha=alpha, digits=digits)
 
     @_options.known_options
     def plot(
@@ -98,7 +110,8 @@ class Comparison(Table):
         ax : matplotlib.axes.Axes, optional
             By default, those of a new figure.
         reference : float or "median", optional
-            Draw the contrast of each dose with this one. The median is the first fit's.
+            Draw the contrast of each dose with this one. The median is the first fit's. By default
+            the figure has the table's reference and scale, if that has any.
         scale : {"difference", "ratio", "odds_ratio", "hazard_ratio"}, default "difference"
             That of the contrasts. A ratio gets a log axis.
         bands : bool, default True
@@ -108,6 +121,10 @@ class Comparison(Table):
         -------
         matplotlib.axes.Axes
         """
+        if self._key != "dose":
+            raise DoseResponseError("plot() draws curves. For these fits, call each one's plot().")
+        if reference is None and "reference" in self._frame:
+            reference, scale = self._frame["reference"][0], self._frame["scale"][0]
         curves = {name: fit._curve for name, fit in self._fits.items()}
         dose = reference_dose(next(iter(curves.values())), reference, scale)
         lines = {}
@@ -116,45 +133,81 @@ class Comparison(Table):
             lines[name] = line_of(curve, dose, scale, "pointwise", self._level, self._ci)
         return plot_curves(lines, ax, bands_in_words(bands, "pointwise", self._level))
 
+    def _cells(self, digits: int) -> tuple[list[Cell], list[list[Cell]]]:
+        """The rows' names, and each fit's column; blank where a fit lacks a row."""
+        frame, rounded = self._frame, columns.estimates_and_doses(self._frame, digits)
+        names = rounded.get(self._key) or list(map(literal, frame[self._key]))
+        if self._one_cell:
+            lines = [columns.with_intervals(frame, digits)]
+        else:
+            between = "; " if any("," in cell.plain for cell in rounded["ci_upper"]) else ", "
+            pairs = zip(rounded["ci_lower"], rounded["ci_upper"], strict=True)
+            limits = ("[" + low + between + high + "]" for low, high in pairs)
+            lines = [rounded["estimate"], [replace(cell, tail=BLANK) for cell in limits]]
+        # A dose that was asked for twice keeps both of its rows.
+        keys = list(zip(names, frame.groupby(["fit", self._key]).cumcount(), strict=True))
+        places = {
+            (fit, key): i for i, (fit, key) in enumerate(zip(frame["fit"], keys, strict=True))
+        }
+        rows = list(dict.fromkeys(keys))
+        stub = [cell for name, _ in rows for cell in [name, BLANK][: len(lines)]]
+        return stub, [
+            [
+                line[places[fit, key]] if (fit, key) in places else BLANK
+                for key in rows
+                for line in lines
+            ]
+            for fit in self._fits
+        ]
+
     def _lay_out(self, digits: int) -> Grid:
-        cells = columns.estimates_and_doses(self._frame, digits)
-        count = len(self._frame) // len(self._fits)
-        facts = _facts([fit._record for fit in self._fits.values()], digits)
-        between = "; " if any("," in cell.plain for cell in cells["ci_upper"]) else ", "
-        stub = [cell for dose in cells["dose"][:count] for cell in (dose, BLANK)]
-        built = [Column(literal(self._dose), [*stub, *map(literal, facts)], "l")]
-        for j, name in enumerate(self._fits):
-            body = []
-            for i in range(j * count, (j + 1) * count):
-                interval = "[" + cells["ci_lower"][i] + between + cells["ci_upper"][i] + "]"
-                body += [cells["estimate"][i], Cell(interval.plain, interval.rich, BLANK)]
-            built.append(Column(literal(name), [*body, *(row[j] for row in facts.values())], "c"))
-        return Grid(self._title, built, self._notes, rules=(2 * count,))
+        stub, bodies = self._cells(digits)
+        made = facts([fit._record for fit in self._fits.values()], digits)
+        built = [Column(literal(self._dose), [*stub, *map(literal, made)], "l")]
+        for j, (name, body) in enumerate(zip(self._fits, bodies, strict=True)):
+            built.append(Column(literal(name), [*body, *(row[j] for row in made.values())], "c"))
+        return Grid(self._title, built, self._notes, rules=(len(stub),))
+
+    def _rows(self, digits: int | None) -> list[Sequence[object]]:
+        if not self._one_cell:
+            return super()._rows(digits)
+        stub, bodies = self._cells(self._checked(digits))
+        rows = [[cell.plain for cell in row] for row in zip(stub, *bodies, strict=True)]
+        return [[self._dose, *self._fits], *rows]
 
 
 @_options.known_options
 def compare(
-    fits: Mapping[str, DoseResponseResults],
+    fits: Fits,
     *,
     doses: object = None,
+    reference: float | str | None = None,
+    scale: str | None = None,
     alpha: float = 0.05,
     ci: CI = "normal",
     digits: int = 4,
 ) -> Comparison:
-    """Set fits side by side: their curves at common doses, and how each was made.
+    """Set fits side by side: their estimates or contrasts, and how each was made.
 
     Parameters
     ----------
     fits : dict
-        Results by name, fitted or loaded. The names head the columns.
+        Results by name, fitted or loaded. The names head the columns. All are of one kind:
+        curves, categories, slopes or policies.
     doses : float or list of float, optional
-        By default, about five round doses inside every fit's support.
+        For curves. By default, about five round doses inside every fit's support.
+    reference : float or str, optional
+        For curves, give contrasts with this dose, or with the first fit's ``"median"``. For
+        categories, the reference in place of the first fit's.
+    scale : str, optional
+        That of the contrasts, as in ``contrast()`` or ``effects()``. The default is that of the
+        first fit's summary, or for curves a difference.
     alpha : float, default 0.05
         One minus the intervals' level.
     ci : {"normal", "percentile", "basic"}
         The kind of interval. The last two need every fit to have bootstrap replicates.
     digits : int, default 4
-        Significant digits, as in :class:`Table`.
+        Significant digits, as in :class:`Table`. Contrasts get one fewer.
 
     Returns
     -------
@@ -184,12 +237,25 @@ def compare(
     named = _checked(fits)
     alpha = _options.between("alpha", alpha, 0, 1)
     _options.one_of("ci", ci, ("normal", "percentile", "basic"))
-    at = _shared_doses(named) if doses is None else _options.numbers("doses", doses)
+    found = Comparison(named, doses, alpha, ci, digits, reference, scale)
     _warn_if_unlike(named)
-    return Comparison(named, at, alpha, ci, digits)
+    return found
 
 
-def _checked(fits: Mapping[str, DoseResponseResults]) -> dict[str, DoseResponseResults]:
+def _asked(fits: Fits, doses: object, reference: object, scale: str | None) -> _Asked:
+    first = next(iter(fits.values()))._record
+    if isinstance(first, CurveRecord):
+        return _curves(fits, doses, reference, scale)
+    if doses is not None:
+        raise DoseResponseError("doses is for curves, and these fits have rows of their own.")
+    if isinstance(first, CategoryRecord):
+        return _categories(fits, reference, scale)
+    if reference is not None:
+        raise DoseResponseError("reference is for curves and categories. Leave it out.")
+    return (_slopes if isinstance(first, SlopeRecord) else _shifts)(fits, scale)
+
+
+def _checked(fits: Fits) -> Fits:
     if not isinstance(fits, Mapping) or not fits:
         raise DoseResponseError(
             "compare needs a dict of results by name, such as {'Adjusted': res1, 'Crude': res2}."
@@ -198,15 +264,18 @@ def _checked(fits: Mapping[str, DoseResponseResults]) -> dict[str, DoseResponseR
     if len(named) < len(fits):
         raise DoseResponseError(f"The fits need names that print differently, not {list(fits)}.")
     for name, fit in named.items():
-        if not isinstance(getattr(fit, "_record", None), CurveRecord):
+        if not isinstance(fit, FitResults):
             raise DoseResponseError(
-                f"{name!r} is a {type(fit).__name__}, not drdose results with a curve. "
+                f"{name!r} is a {type(fit).__name__}, not drdose results. "
                 "Pass what DoseResponse(...).fit() or drdose.load() returns."
             )
+    if len({type(fit._record) for fit in named.values()}) > 1:
+        kinds = "; ".join(f"{name!r} is a {type(fit).__name__}" for name, fit in named.items())
+        raise DoseResponseError(f"The fits must be of one kind, and {kinds}.")
     return named
 
 
-def _shared_doses(fits: dict[str, DoseResponseResults]) -> Array:
+def _shared_doses(fits: Fits) -> Array:
     specs = {name: fit._record.spec for name, fit in fits.items()}
     low = max(fit.support[0] for fit in fits.values())
     high = min(fit.support[1] for fit in fits.values())
@@ -221,7 +290,7 @@ def _shared_doses(fits: dict[str, DoseResponseResults]) -> Array:
     return np.union1d(doses, list(set.intersection(*(set(s.point_masses) for s in specs.values()))))
 
 
-def _warn_if_unlike(fits: dict[str, DoseResponseResults]) -> None:
+def _warn_if_unlike(fits: Fits) -> None:
     specs = {name: fit._record.spec for name, fit in fits.items()}
     for what, values in {
         "doses": {name: spec.dose_name for name, spec in specs.items()},
@@ -240,52 +309,79 @@ def _warn_if_unlike(fits: dict[str, DoseResponseResults]) -> None:
             warn(
                 DoseResponseWarning,
                 f"The fits have different {what}: {listed}. "
-                "Their curves are comparable only if these are in the same units.",
+                "Their estimates are comparable only if these are in the same units.",
             )
 
 
-def _curve(name: str, fit: DoseResponseResults, doses: Array, alpha: float, ci: CI) -> pd.DataFrame:
+def _curves(fits: Fits, doses: object, reference: object, scale: str | None) -> _Asked:
+    at = _shared_doses(fits) if doses is None else _options.numbers("doses", doses)
+    dose = reference_dose(next(iter(fits.values()))._curve, reference, scale or "difference")
+    records, notes = {name: fit._record for name, fit in fits.items()}, []
+    every = at if dose is None else np.append(at, dose)
+    if outside := [name for name, record in records.items() if record.outside(every).any()]:
+        notes.append(f"Extrapolated at doses outside its support: {', '.join(outside)}.")
+        warn(ExtrapolationWarning, f"{notes[-1]} Choose doses that every fit's strata cover.")
+    if poor := [name for name, record in records.items() if record.unsupported_at(every).any()]:
+        notes.append(f"The data cannot support some of these doses: {', '.join(poor)}.")
+    if any(record.doubtful_at(every).any() for record in records.values()):
+        warn(OverlapWarning, f"{notes[-1]} See each fit's supported() and overlap().")
+    stub = _joined(fits, lambda r: r.spec.dose_label)
+    if dose is None:
+        title = f"{_joined(fits, lambda r: describe.quantity(r.spec))} by {stub}"
+        return _Asked(lambda fit, **level: fit.curve(at, **level), "dose", stub, title, notes)
+    on = scale or "difference"
+    title = f"{_joined(fits, lambda r: describe.effect(r.spec, on))}, against {stub} = {dose:.6g}"
+    return _Asked(
+        lambda fit, **level: fit.contrast(at, dose, on, **level), "dose", stub, title, notes
+    )
+
+
+def _categories(fits: Fits, reference: object, scale: str | None) -> _Asked:
+    first = next(iter(fits.values()))._record
+    for name, fit in fits.items():
+        own, shared = fit._record.categories, first.categories
+        if own.names != shared.names or not (own.quantiles or own.ranges() == shared.ranges()):
+            raise DoseResponseError(
+                f"{name!r} has the categories {own.ranges()}, and the first fit {shared.ranges()}. "
+                "Give each fit the same edges and names."
+            )
+    differ = len({tuple(fit._record.categories.ranges()) for fit in fits.values()}) > 1
+    notes = ["The fits' quantile groups have different edges."] * differ
+    on, base = usual_scale(first, scale), first.categories.names[base_of(first, reference)]
+    title = f"{_joined(fits, lambda r: describe.effect(r.spec, on))}, against {base}"
+    stub = _joined(fits, lambda r: r.spec.dose_label)
+    return _Asked(
+        lambda fit, **level: fit.effects(on, base, **level), "category", stub, title, notes
+    )
+
+
+def _slopes(fits: Fits, scale: str | None) -> _Asked:
+    on = scale or main_scale(next(iter(fits.values()))._record)
+
+    def table(fit: Any, **level: Any) -> pd.DataFrame:
+        found = fit.effects(on, **level)
+        return found.assign(term=with_terms(fit._record, found)["term"])
+
+    return _Asked(table, "term", stub_of(on), _joined(fits, lambda r: slopes.quantity(r, on)), [])
+
+
+def _shifts(fits: Fits, scale: str | None) -> _Asked:
+    on, stub = scale or "difference", _joined(fits, describe.shift)
+    title = _joined(fits, lambda r: describe.effect(r.spec, on))
+    return _Asked(lambda fit, **level: fit.effects(on, **level), "shift", stub, title, [])
+
+
+def _joined(fits: Fits, words: Callable[[Any], str]) -> str:
+    return " / ".join(dict.fromkeys(words(fit._record) for fit in fits.values()))
+
+
+def _table(name: str, fit: Any, asked: _Asked, alpha: float, ci: CI) -> pd.DataFrame:
     with warnings.catch_warnings():
         for category in (ExtrapolationWarning, OverlapWarning):  # raised once, with the names
             warnings.simplefilter("ignore", category)
         try:
-            frame = fit.curve(doses, alpha=alpha, ci=ci)
+            frame = asked.table(fit, alpha=alpha, ci=ci)
         except DoseResponseError as error:
             raise DoseResponseError(f"In the fit {name!r}: {error}") from None
     frame.insert(0, "fit", name)
     return frame
-
-
-def _facts(records: list[CurveRecord], digits: int) -> dict[str, list[Cell]]:
-    """Rows of specification: the main ones always, and others where the fits differ."""
-    always: dict[str, Callable[[CurveRecord], object]] = {
-        "Method": lambda r: r.spec.method,
-        "Rows": lambda r: f"{r.spec.nobs:,}",
-        "Strata": describe.n_strata,
-        "Degree": lambda r: (
-            f"{r.basis.degree}" + f" (edf {r.edf:.1f})" * ("smoothness" in r.spec.chosen)
-        ),
-        "Std. errors": describe.inference_kind,
-    }
-    if_unlike: dict[str, Callable[[CurveRecord], object]] = {
-        "Outcome model": lambda r: r.spec.outcome_formula,
-        "Outcome family": lambda r: describe.family(r.spec),
-        "Treatment model": lambda r: r.spec.treatment_family and r.spec.treatment_formula,
-        "Treatment family": lambda r: r.spec.treatment_family,
-        "Treatment scale": lambda r: r.spec.treatment_family and (r.spec.scale_formula or "~ 1"),
-        "Flexible": lambda r: "no" if r.learning is None else "yes",
-        "Point mass": lambda r: describe.masses(r.spec, digits) or "none",
-        "Curve basis": lambda r: r.curve_basis,
-        "Weights": lambda r: r.spec.labels.get("weights", "none"),
-        "Cap": lambda r: None if r.spec.cap is None else "yes" if r.spec.cap else "no",
-        "Trim": lambda r: r.allowance and (r.spec.trim or "none"),
-        "Support": lambda r: describe.support(r, digits),
-    }
-    rows = {name: [fact(r) for r in records] for name, fact in (always | if_unlike).items()}
-    rows = {k: row for k, row in rows.items() if k in always or len(set(row) - {None}) > 1}
-    kinds = [dict.fromkeys(note.kind for note in r.notes if note.kind) for r in records]
-    if any(kinds):
-        rows["Warnings"] = [
-            ", ".join(kind.removesuffix("Warning") for kind in each) or "none" for each in kinds
-        ]
-    return {name: [literal("n/a" if v is None else v) for v in row] for name, row in rows.items()}

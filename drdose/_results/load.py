@@ -6,10 +6,18 @@ import os
 from typing import Any
 
 from .._record.files import read_record
-from .._record.records import ShiftRecord, SlopeRecord
+from .._record.records import CategoryRecord, CurveRecord, ShiftRecord, SlopeRecord
+from .category.results import CategoryResults
 from .results import DoseResponseResults
 from .shift import ShiftResults
 from .slope.results import SlopeResults
+
+_CLASSES: dict[type, Any] = {
+    CurveRecord: DoseResponseResults,
+    ShiftRecord: ShiftResults,
+    SlopeRecord: SlopeResults,
+    CategoryRecord: CategoryResults,
+}
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -25,7 +33,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    DoseResponseResults, ShiftResults or SlopeResults
+    DoseResponseResults, ShiftResults, SlopeResults or CategoryResults
 
     Examples
     --------
@@ -39,6 +47,4 @@ def load(path: str | os.PathLike[str]) -> Any:
     True
     """
     record = read_record(path)
-    if isinstance(record, SlopeRecord):
-        return SlopeResults(record)
-    return ShiftResults(record) if isinstance(record, ShiftRecord) else DoseResponseResults(record)
+    return _CLASSES[type(record)](record)

@@ -76,8 +76,9 @@ class DoseResponseResults(FitResults[CurveRecord]):
         ci: CI = "normal",
         digits: int = 4,
         doses: ArrayLike | None = None,
+        details: bool = False,
     ) -> Summary:
-        """The specification, the estimates, the Wald test and the notes, for print or export.
+        """What was asked, any warnings, the curve, the stratum APOs and the tests.
 
         Parameters
         ----------
@@ -89,13 +90,15 @@ class DoseResponseResults(FitResults[CurveRecord]):
             Significant digits.
         doses : float or list of float, optional
             Those at which to show the curve; by default a few round ones, and any point masses.
+        details : bool, default False
+            Whether to print φ, a spline's coefficients, the learners' shares and the tuning too.
 
         Returns
         -------
         Summary
             Print it, export it, or take one table by name, as ``summary["curve"]``.
         """
-        return summarise(self._curve, alpha, ci, digits, doses)
+        return summarise(self._curve, alpha, ci, digits, doses, details)
 
     @known_options
     def apo(
@@ -659,6 +662,7 @@ class DoseResponseResults(FitResults[CurveRecord]):
         reference: float | Literal["median"] | None = None,
         scale: ContrastScale = "difference",
         band: Literal["pointwise", "simultaneous"] = "pointwise",
+        risk: bool = False,
         alpha: float = 0.05,
         ci: CI = "normal",
     ) -> Axes:
@@ -679,6 +683,8 @@ class DoseResponseResults(FitResults[CurveRecord]):
             That of the contrasts. A ratio gets a log axis.
         band : {"pointwise", "simultaneous"}, default "pointwise"
             For the contrasts; a simultaneous band holds over the doses at one horizon.
+        risk : bool, default False
+            Whether to draw the risk, which rises from 0, in place of survival.
         alpha : float, default 0.05
             One minus the intervals' level.
         ci : {"normal", "percentile", "basic"}, default "normal"
@@ -693,6 +699,12 @@ class DoseResponseResults(FitResults[CurveRecord]):
             raise DoseResponseError(
                 "Pass doses for survival against time, which has pointwise intervals; or reference "
                 "for contrasts along the dose, with either band."
+            )
+        drawn = spec.follow_up.measure if spec.follow_up else "risk"
+        if flag("risk", risk) and (drawn not in ("risk", "survival") or dose is not None):
+            raise DoseResponseError(
+                "risk=True draws risks against time. It needs a fit with measure='risk' or "
+                "'survival', and no reference."
             )
         if dose is not None:
             lines = {
@@ -710,7 +722,7 @@ class DoseResponseResults(FitResults[CurveRecord]):
         table = self.horizon_table(doses, alpha=alpha, ci=ci)
         if table.dose.nunique() > _MOST_LINES:
             raise DoseResponseError(f"Each dose gets a line: pass at most {_MOST_LINES} doses.")
-        return plot_horizons(self._record, table, ax, alpha)
+        return plot_horizons(self._record, table, ax, alpha, risk)
 
     @property
     def params(self) -> pd.Series:

@@ -13,7 +13,7 @@ from .._diagnostics.confounding import Confounding, confounder_factors
 from .._errors import DoseResponseError, InferenceWarning, warn
 from .._inference.intervals import DerivedEstimate, check_level, mapped
 from .._options import known_options, numbers, suggestion
-from .._record.records import AnyRecord, CurveRecord, ShiftRecord, SlopeRecord
+from .._record.records import CurveRecord, ShiftRecord, SlopeRecord, WithSensitivity
 from .._report import Table, robustness
 from .._report.confounding import plot_bounds, plot_contours
 from .._types import Array
@@ -30,7 +30,7 @@ _DEFAULT_SHARES = np.array([0.01, 0.05, 0.1])
 _MULTIPLES = (1, 2, 3)
 
 
-def confounding_of(record: AnyRecord) -> Confounding:
+def confounding_of(record: WithSensitivity) -> Confounding:
     if record.spec.hazard is not None:
         raise DoseResponseError(
             "sensitivity() bounds a confounder by its share of the outcome's variance, and a "
@@ -46,7 +46,7 @@ def confounding_of(record: AnyRecord) -> Confounding:
 
 
 def strengths(
-    record: AnyRecord, r2_dose: object, r2_outcome: object, benchmark: object
+    record: WithSensitivity, r2_dose: object, r2_outcome: object, benchmark: object
 ) -> pd.DataFrame:
     """A row for each confounder that the options describe."""
     if (r2_dose is None) != (r2_outcome is None):

@@ -221,8 +221,10 @@ class ShiftResults(FitResults[ShiftRecord]):
         return overlap_table(self._record)
 
     @known_options
-    def summary(self, alpha: float = 0.05, *, ci: CI = "normal", digits: int = 4) -> Summary:
-        """The specification, the effects, the tests and the notes, for print or export.
+    def summary(
+        self, alpha: float = 0.05, *, ci: CI = "normal", digits: int = 4, details: bool = False
+    ) -> Summary:
+        """What was asked, any warnings, and the effects, for print or export.
 
         Parameters
         ----------
@@ -230,6 +232,8 @@ class ShiftResults(FitResults[ShiftRecord]):
             As in :meth:`effects`.
         digits : int, default 4
             Significant digits.
+        details : bool, default False
+            Whether to print φ, the overlap, the learners' shares and the tuning too.
 
         Returns
         -------
@@ -237,7 +241,7 @@ class ShiftResults(FitResults[ShiftRecord]):
             With the tables "specification", "means", "effects", "ratios", "totals",
             "fractions", "phi" and "overlap"; and with groups, "groups" and "group_contrasts".
         """
-        return summarise_shifts(self._record, alpha, ci, digits)
+        return summarise_shifts(self._record, alpha, ci, digits, details)
 
     @known_options
     def plot(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import warnings
 from typing import Any
@@ -9,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DoseResponseWarning, OverlapWarning
+from .._errors import DoseResponseError, DoseResponseWarning, OverlapWarning
 from .._inference.intervals import check_level
+from .._inference.wald import WaldTest
 from .._learning.scores import Learning
-from .._options import numbers
+from .._options import flag, numbers
 from .._record.records import AnyRecord, GroupsRecord, ShiftRecord, Specification
 from .._report import describe, sections
 from .._report.columns import level
@@ -33,47 +35,80 @@ from .effects import (
 from .groups import heterogeneity_test
 from .horizons import stacked
 from .phi import phi_table, phi_test, shift_phi_table
+from .shape import shape_test
 
 _MOST_DOSES = 10_000  # rows of a printed table
+_ON_TUNING = "trimming", "leverage"  # topics of the notes that are details
 
 
-def summarise(curve: FittedCurve, alpha: float, ci: str, digits: int, doses: object) -> Summary:
-    record, spec = curve.record, curve.record.spec
-    digits = checked_digits(digits)
-    at = round_doses_of(curve) if doses is None else numbers("doses", doses, _MOST_DOSES)
-    apo = curve.apo_table(False, record.strata.rule is not None, alpha, ci)
-    tables: dict[str, Table] = {
-        "specification": sections.SpecificationTable(record, digits),
-        **learned(record, digits),
-        "apo": sections.apo(record, apo, alpha, ci, digits),
-    }
-    if record.phi is not None:
-        corrections = phi_table(record, record.phi, alpha, curve.reference)
-        test = phi_test(record, record.phi, None, quiet=True)
-        tables["phi"] = sections.phi(record, corrections, alpha, test.cov_type, digits)
-        tables["wald"] = sections.wald(
-            test, bool(record.unsupported[record.strata.slide == 0].any()), digits
-        )
+def summary_of(
+    record: AnyRecord,
+    title: str,
+    main: dict[str, Table],
+    more: dict[str, Table],
+    digits: int,
+    details: bool,
+) -> Summary:
+    """An estimand's ``main`` tables amid those that all share. ``more`` are its details."""
+    details = flag("details", details)
+    brief, full = (sections.SpecificationTable(record, digits, own) for own in (True, False))
+    shown: dict[str, Table] = {"specification": full} if details else {"question": brief}
+    others: dict[str, Table] = {"question": brief} if details else {"specification": full}
+    if warned := [note for note in record.notes if note.kind]:
+        shown["warnings"] = sections.NotesTable(warned, "Warnings")
+    shown |= main
     if not (components := components_table(record)).empty:
-        tables["variance"] = sections.variance(record, components, digits)
-    coefficients = curve.params_table(alpha, ci)
-    tables["polynomial"] = sections.PolynomialTable(record, coefficients, alpha, digits)
+        shown["variance"] = sections.variance(record, components, digits)
+    if record.learning is not None:
+        shares = learning_table(record.learning, record.spec)
+        more = more | {"learning": sections.learning(shares, digits)}
+    (shown if details else others).update(more)
+    remarks = [note for note in record.notes if not note.kind]
+    if remarks := [note for note in remarks if details or note.topic not in _ON_TUNING]:
+        shown["remarks"] = sections.NotesTable(remarks)
+    if record.notes:
+        others["notes"] = sections.NotesTable(record.notes)
+    return Summary(title, shown, others)
+
+
+def summarise(
+    curve: FittedCurve, alpha: float, ci: str, digits: int, doses: object, details: bool
+) -> Summary:
+    record, spec, digits = curve.record, curve.record.spec, checked_digits(digits)
+    at = round_doses_of(curve) if doses is None else numbers("doses", doses, _MOST_DOSES)
+    main: dict[str, Table] = {}
+    more: dict[str, Table] = {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OverlapWarning)  # the table marks such doses
         values = curve.table(at, "pointwise", alpha, ci)
-        tables["curve"] = sections.curve(record, values, alpha, ci, digits)
+        main["curve"] = sections.curve(record, values, _flat_test(curve), alpha, ci, digits)
         if spec.hazard is not None:
-            tables["ratios"] = sections.ratios(
-                record, _ratios(curve, at, curve, alpha, ci), alpha, digits
-            )
+            ratios = _ratios(curve, at, curve, alpha, ci)
+            main["ratios"] = sections.ratios(record, ratios, alpha, digits)
         if record.earlier:
             values = stacked(record, lambda r: FittedCurve(r).table(at, "pointwise", alpha, ci))
-            tables["horizons"] = sections.horizons(record, values, alpha, digits)
+            main["horizons"] = sections.horizons(record, values, alpha, digits)
     if record.groups is not None and record.groups.records:
-        tables["groups"] = _groups(curve, record.groups, at, alpha, ci, digits)
-    if record.notes:
-        tables["notes"] = sections.NotesTable(record)
-    return Summary(f"Dose-response of {spec.outcome_label} to {spec.dose_label}", tables)
+        main["groups"] = _groups(curve, record.groups, at, alpha, ci, digits)
+    apo = curve.apo_table(False, record.strata.rule is not None, alpha, ci)
+    main["apo"] = sections.apo(record, apo, alpha, ci, digits)
+    if record.phi is not None:
+        corrections = phi_table(record, record.phi, alpha, curve.reference)
+        test = phi_test(record, record.phi, None, quiet=True)
+        more["phi"] = sections.phi(record, corrections, alpha, test.cov_type, digits)
+        partial = bool(record.unsupported[record.strata.slide == 0].any())
+        main["wald"] = sections.wald(test, partial, digits)
+    coefficients = sections.PolynomialTable(record, curve.params_table(alpha, ci), alpha, digits)
+    (more if record.curve_basis == "spline" else main)["polynomial"] = coefficients
+    title = f"Dose-response of {spec.outcome_label} to {spec.dose_label}"
+    return summary_of(record, title, main, more, digits, details)
+
+
+def _flat_test(curve: FittedCurve) -> WaldTest | None:
+    with warnings.catch_warnings(), contextlib.suppress(DoseResponseError):
+        warnings.simplefilter("ignore", DoseResponseWarning)  # the table's note says as much
+        return shape_test(curve, "flat")
+    return None
 
 
 def _ratios(
@@ -84,7 +119,7 @@ def _ratios(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DoseResponseWarning)  # the tables and the notes say it all
         found = contrast(curve, doses, median, "hazard_ratio", "pointwise", alpha, ci)
-    return found.drop(columns=["reference", "scale"])
+    return sections.contrasts(found)
 
 
 def _groups(
@@ -103,12 +138,6 @@ def _groups(
         title = sections.ratios_title(whole.record) + ","
         parts = [_ratios(FittedCurve(each), doses, whole, alpha, ci) for each in groups.curves]
     return sections.groups(groups, title, parts, test, alpha, digits, marks)
-
-
-def learned(record: AnyRecord, digits: int) -> dict[str, Table]:
-    if record.learning is None:
-        return {}
-    return {"learning": sections.learning(learning_table(record.learning, record.spec), digits)}
 
 
 def learning_table(learning: Learning, spec: Specification) -> pd.DataFrame:
@@ -140,7 +169,9 @@ def round_doses_of(curve: FittedCurve) -> Array:
     return np.union1d(doses, spec.point_masses)
 
 
-def summarise_shifts(record: ShiftRecord, alpha: float, ci: str, digits: int) -> Summary:
+def summarise_shifts(
+    record: ShiftRecord, alpha: float, ci: str, digits: int, details: bool
+) -> Summary:
     check_level(alpha, ci)
     spec, joint, digits = record.spec, record.estimates, checked_digits(digits)
     intervals = f"{describe.intervals(record, alpha, ci)}."
@@ -161,10 +192,10 @@ def summarise_shifts(record: ShiftRecord, alpha: float, ci: str, digits: int) ->
         note = "The share that the policy would prevent, which is 1 less the ratio."
         scales["fractions"] = ("attributable_fraction", title, note)
     style: dict[str, Any] = {"headers": describe.shift_header(record), "digits": digits}
-    tables: dict[str, Table] = {"specification": sections.SpecificationTable(record, digits)}
-    tables |= learned(record, digits)
+    tables: dict[str, Table] = {}
+    more: dict[str, Table] = {}
     for key, (scale, title, note) in scales.items():
-        frame = effects_table(record, scale, alpha, ci).drop(columns="scale")
+        frame = sections.contrasts(effects_table(record, scale, alpha, ci))
         if key == "effects":
             frame = frame.assign(moved=record.overlap.moved)
         tables[key] = Table(frame, title=title, notes=note, alpha=alpha, **style)
@@ -174,20 +205,17 @@ def summarise_shifts(record: ShiftRecord, alpha: float, ci: str, digits: int) ->
     if record.groups is not None and record.groups.records:
         tables |= _shift_groups(record, record.groups, alpha, ci, digits)
     if record.phi is not None:
-        tables["phi"] = Table(
+        more["phi"] = Table(
             shift_phi_table(record, record.phi, alpha),
             title=words("Bias corrections φ, with Wald tests of φ = 0"),
             notes="Rejection says the outcome model alone is inadequate.",
             alpha=alpha,
             **style,
         )
-    tables["overlap"] = Table(overlap_table(record), title="Overlap", **style)
-    if not (components := components_table(record)).empty:
-        tables["variance"] = sections.variance(record, components, digits)
-    if record.notes:
-        tables["notes"] = sections.NotesTable(record)
+    more["overlap"] = Table(overlap_table(record), title="Overlap", **style)
     verb = "shifting" if record.kind in ("by", "factor") else "limiting"
-    return Summary(f"Effect on {spec.outcome_label} of {verb} {spec.dose_label}", tables)
+    title = f"Effect on {spec.outcome_label} of {verb} {spec.dose_label}"
+    return summary_of(record, title, tables, more, digits, details)
 
 
 def _of_total(record: ShiftRecord, digits: int) -> str:

@@ -15,6 +15,7 @@ from .._moments import standardised
 from .._outcome.families import OutcomeFamily, outcome_family
 from .._record.records import FEW_EVENTS
 from .._splines import COVARIATE_KNOTS, NaturalSpline
+from .._types import Array
 from .outcome_options import Completed, FollowUpOptions
 
 
@@ -30,15 +31,8 @@ def as_rates(
         spells = design.dose[pieces.counted], pieces.weights[pieces.counted]
         more = NaturalSpline.of(*spells, COVARIATE_KNOTS).columns(design.dose)
     x = np.vstack([x, *(standardised(column, pieces.weights) for column in more)])
-    rest = pieces.happened, pieces.weights, pieces.band, pieces.length
-    found = TimeAtRisk.of(x, pieces.start, pieces.stop, *rest)
-    if not found.time.min() > 0:
-        raise EstimationError(
-            "The covariates predict the events all but perfectly, so the baseline hazard cannot be "
-            "estimated. Remove any that follow from the event, or simplify the formulas."
-        )
-    weights = found.fit.weights * found.time
-    design = replace(design, y=pieces.happened / found.time, weights=weights / weights.mean())
+    found, y, weights = on_clock(pieces, x)
+    design = replace(design, y=y, weights=weights)
     text = (
         f"There are only {pieces.totals.n_events} events. With so few, the estimates are erratic, "
         "and their intervals and tests unreliable."
@@ -47,6 +41,19 @@ def as_rates(
         pieces.totals.n_events < FEW_EVENTS
     )
     return Completed(design, outcome_family("poisson"), notes=notes, at_risk=found)
+
+
+def on_clock(pieces: PersonTime, x: Array) -> tuple[TimeAtRisk, Array, Array]:
+    """That of a Cox model with these columns; and by it, the pieces' rates and their weights."""
+    rest = pieces.happened, pieces.weights, pieces.band, pieces.length
+    found = TimeAtRisk.of(x, pieces.start, pieces.stop, *rest)
+    if not found.time.min() > 0:
+        raise EstimationError(
+            "The covariates predict the events all but perfectly, so the baseline hazard cannot be "
+            "estimated. Remove any that follow from the event, or simplify the formulas."
+        )
+    weights = found.fit.weights * found.time
+    return found, pieces.happened / found.time, weights / weights.mean()
 
 
 def _check_hazard(

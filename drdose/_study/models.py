@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .._design import Design, DoseTerms
+from .._design.design import DesignMatrix
+from .._design.person_time import BAND
 from .._errors import DoseResponseError, Note
 from .._learning.learners import UsersLearner
 from .._learning.scores import Learning
@@ -248,12 +250,25 @@ def _models(data: DataSet, options: ModelOptions, masses: Array, copies: int) ->
         hazard=totals,
         survey=design.survey,
         n_outside=design.n_outside,
+        covariates=_covariates(design),
         display={},
         release=__version__,
         **_of_outcome(outcomes),
     )
     parts = spec, design, terms, family, estimator, treatment, trim
     return Models(*parts, copies, point_mass, options, outcomes)
+
+
+def _covariates(design: Design) -> dict[str, tuple[str, ...]]:
+    of_doses = [*(dose.matrix for dose in design.doses), design.scale]
+    others = {BAND, *(dose.name for dose in design.doses)}
+
+    def used(matrices: list[DesignMatrix | None]) -> tuple[str, ...]:
+        columns = (own for matrix in matrices if matrix for own in matrix.variables)
+        return tuple(dict.fromkeys(name for own in columns for name in sorted(own - others)))
+
+    both = [design.modifier]
+    return {"outcome": used([design.outcome, *both]), "treatment": used([*of_doses, *both])}
 
 
 def _of_outcome(outcomes: Completed) -> dict[str, Any]:

@@ -79,9 +79,9 @@ class PreparedStudy:
         if len(doses := self.specified.whole.stacked.design.doses) > 1:
             others = " + ".join(dose.left for dose in doses[1:])
             raise DoseResponseError(
-                "A list of treatment formulas is for fit_slope() alone. For one dose's curve or "
-                "policy with the others held fixed, pass its formula alone, and add the "
-                f"others to the right of both formulas: for {doses[0].name!r}, add {others}."
+                "A list of treatment formulas is for fit_slope() alone. For one dose's curve, "
+                "policy or categories with the others held fixed, pass its formula alone, and add "
+                f"the others to the right of both formulas: for {doses[0].name!r}, add {others}."
             )
         if self._completed is None:
             self.specified.whole.stacked.terms.check_whole()

@@ -19,6 +19,7 @@ from .families import look_up
 from .likelihood import MaximumLikelihood
 from .panel import PanelModel
 from .panel_masses import PanelTwoPartModel
+from .spans import Span
 from .truncated import TruncatedModel
 from .two_part import TwoPartModel
 
@@ -130,6 +131,32 @@ class TreatmentSpec:
         lower = np.where(np.isfinite(lower) & (lower < center), lower, center - far)
         upper = np.where(np.isfinite(upper) & (upper > center), upper, center + far)
         return Window((lower + upper) / 2, (upper - lower) / 2, part)
+
+    def span(self, values: Array, parts: list[Array], weights: Array | None = None) -> Span:
+        """These places among the distinct doses ``values``, each up to halfway to the next.
+
+        With a weight for each value, a part's is the mean of its own.
+        """
+        masses = self.masses
+        cuts = np.concatenate([[-np.inf], (values[:-1] + values[1:]) / 2, [np.inf]])
+        smooth = ~np.isin(values, masses)
+        weights, rank = np.ones(len(values)) if weights is None else weights, smooth.cumsum()
+        runs, among = [], []
+        for part in parts:
+            among += [
+                (1 + int(masses.searchsorted(values[j])), weights[j]) for j in part[~smooth[part]]
+            ]
+            part = part[smooth[part]]
+            # A dose whose units stay may lie between those of the movers.
+            for run in (
+                np.split(part, 1 + np.flatnonzero(np.diff(rank[part]) > 1)) if part.size else ()
+            ):
+                low, high = self.to_scale(cuts[[run[0], run[-1] + 1]])
+                first, last = self.to_scale(values[run[[0, -1]]])
+                # Beside a point mass, the cut may lie outside the family's range.
+                ends = low if low < first else -np.inf, high if high > last else np.inf
+                runs.append((*ends, float(weights[run].mean())))
+        return Span(tuple(runs), tuple(among))
 
     def observed(self, dose: Array, response: Array, support: tuple[float, float]) -> ObservedDoses:
         gaps = np.diff(self._rest)

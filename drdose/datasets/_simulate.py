@@ -238,7 +238,8 @@ def simulate_kennedy(n: int = 2000, *, seed: Seed = None) -> Simulation:
     References
     ----------
     Kennedy, Ma, McHugh and Small, "Non-parametric methods for doubly robust estimation of
-    continuous treatment effects", 2017. The constants have not been checked against the article.
+    continuous treatment effects", 2017. This design is in the style of theirs. Its constants may
+    differ from the article's, so do not set its results beside the article's tables.
 
     Examples
     --------

@@ -197,4 +197,4 @@ def test_a_condition_that_is_never_false_warns():
 def test_a_duration_in_years_is_not_called_days_nor_an_event_yes():
     data = DATA.assign(died=DATA.died.map({0: "No", 1: "Yes"}))
     results = run("Surv((end - start) / 365.25, died)", data, horizon=1.2, labels={"died": "death"})
-    assert "risk of death by time 1.2" in results.methods()
+    assert "risk of death by time 1.2" in results.methods(supplement=True)

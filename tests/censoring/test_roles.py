@@ -46,7 +46,7 @@ def test_a_confounder_of_the_treatment_formula_may_drive_censoring(options):
     results = fit("Surv(t, ev) ~ d + x", "d ~ x + z", data, horizon=5, **options)
     risk = results.curve(0).iloc[0]
     assert abs(risk.estimate - np.mean(dies <= 5)) < 3.3 * risk.std_err < 0.05
-    assert "the terms of all formulas" in results.methods()
+    assert "the terms of all formulas" in results.methods(supplement=True)
 
 
 @pytest.mark.parametrize(

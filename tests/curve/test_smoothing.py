@@ -155,7 +155,9 @@ def test_every_basis_is_smoothed_and_a_given_degree_is_not(basis, tmp_path):
     fit(*formulas, DATA, curve_basis=basis).save(tmp_path / "fit.json")
     results = drdose.load(tmp_path / "fit.json")
     assert 5 - 1e-9 < results.edf < 7 < results.degree
-    assert f"to {results.edf:.1f} effective degrees of freedom" in results.summary().as_text()
+    assert f"to {results.edf:.1f} effective degrees of freedom" in str(
+        results.summary(details=True)
+    )
     assert fit(*formulas, DATA, curve_basis=basis, degree=3).edf == 4
 
 

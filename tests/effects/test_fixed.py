@@ -148,7 +148,7 @@ def test_what_the_effects_take_is_dropped_and_counted(tmp_path):
     )
     assert_allclose(results.apo().estimate, clean.apo().estimate, rtol=1e-6)
     results.save(tmp_path / "fit.json")
-    text = " ".join(drdose.load(tmp_path / "fit.json").summary().as_text().split())
+    text = " ".join(drdose.load(tmp_path / "fit.json").summary(details=True).as_text().split())
     kept = data[data.unit > 4]
     within = (kept.d - kept.groupby("unit").d.transform("mean")).var() / kept.d.var()
     for words in [

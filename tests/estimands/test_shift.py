@@ -302,7 +302,7 @@ def test_the_cap_leaves_alone_a_count_whose_weights_the_formula_nearly_holds(see
     effect = results.effects().iloc[0]
     assert effect.std_err == pytest.approx(1 / np.sqrt(1000 * 2), rel=0.15)  # that of a slope
     assert abs(effect.estimate - 1) < 3.5 * effect.std_err
-    assert "capped at twice the largest value" in results.methods()
+    assert "capped at twice the largest value" in results.methods(supplement=True)
 
 
 def test_a_short_move_from_a_heap_gets_a_note_and_a_long_one_does_not():

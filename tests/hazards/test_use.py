@@ -160,14 +160,17 @@ def test_the_summary_and_the_methods_count_people_events_and_time(tmp_path):
     results = fit(outcome, FORMULAS[1], DATA, 20, cluster="id", cause=2, labels=labels)
     counts = f"400 people, {sum(DATA.cause == 2)} events, {sum(DATA.cause == 1)} competing events"
     years = f"{sum(DATA.stop - DATA.start):,.0f} person-years"
-    text, methods = " ".join(str(results.summary()).split()), results.methods()
+    text, methods = " ".join(str(results.summary()).split()), results.methods(supplement=True)
     assert f"{counts}, {years}" in text and f"{counts} and {years}" in methods
     assert "Cause-specific hazard ratio for cause = 2, against d" in text
     assert "not a ratio of risks" in methods
     assert results.plot(reference=0, scale="hazard_ratio").get_yscale() == "log"
     results.save(tmp_path / "fit.json")
     for copy in (drdose.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(results))):
-        assert (str(copy.summary()), copy.methods()) == (str(results.summary()), methods)
+        assert (str(copy.summary()), copy.methods(supplement=True)) == (
+            str(results.summary()),
+            methods,
+        )
     assert not any(f"{time:.10g}" in (tmp_path / "fit.json").read_text() for time in DATA.stop)
 
 

@@ -121,7 +121,7 @@ def test_the_summary_and_the_balance_show_what_was_learned(results):
     table = results.learning
     assert list(table) == ["score", "formula", "additive", "pairwise", "boosted trees", "gain"]
     np.testing.assert_allclose(table.iloc[:, 1:-1].sum(axis=1), 1)
-    text = results.summary().as_text()
+    text = results.summary(details=True).as_text()
     assert "What was learned" in text
     assert f"{table.gain[0]:.1%}" in text
     balance = results.balance().set_index("covariate")

@@ -32,7 +32,9 @@ def test_a_quantile_lowers_the_weights_in_the_fit_and_in_prediction():
         assert_allclose(results.apo().estimate, expected, rtol=1e-6)
     lowered = [int(np.sum((own > 0) & (own < kappa * (1 - 1e-9)))) for own in columns.values()]
     assert results.overlap().n_trimmed.tolist() == lowered
-    assert f"at the 0.9 quantile; {sum(lowered)} weights truncated" in results.summary().as_text()
+    assert f"at the 0.9 quantile; {sum(lowered)} weights truncated" in str(
+        results.summary(details=True)
+    )
 
 
 @pytest.mark.parametrize("method", ["augmented", "weighted"])

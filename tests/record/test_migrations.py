@@ -9,7 +9,7 @@ import pytest
 
 import drdose
 from drdose._record import migrations
-from drdose._record.records import CurveRecord, ShiftRecord, SlopeRecord
+from drdose._record.records import CategoryRecord, CurveRecord, ShiftRecord, SlopeRecord
 from drdose._record.rows import RowRecord
 from tests.support import confounded, fit
 
@@ -35,6 +35,7 @@ def test_the_fields_are_those_of_the_current_format():
     assert listed["record"].split() == list(fields(CurveRecord))
     assert listed["shift"].split() == list(fields(ShiftRecord))
     assert listed["slope"].split() == list(fields(SlopeRecord))
+    assert listed["categories"].split() == list(fields(CategoryRecord))
     assert listed["rows"].split() == list(fields(RowRecord))
 
 

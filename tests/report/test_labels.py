@@ -36,11 +36,10 @@ def test_no_table_or_figure_shows_a_labelled_columns_name(model, tmp_path):
     tables = [drdose.Table(curve.contrast(1, 0)), drdose.Table(curve.balance()), bounds.summary()]
     tables += [curve.summary()[key] for key in ("apo", "curve", "horizons", "groups")]
     tables += [shift.summary()[key] for key in ("effects", "totals", "groups", "group_contrasts")]
-    texts = [*map(str, tables), curve.groups["a"].methods(), shift.methods()]
+    texts = [*map(str, tables), curve.groups["a"].methods(supplement=True), shift.methods()]
     figures = [curve.plot_diagnostics(), bounds.plot().figure, curve.plot_horizons().figure]
     figures += [draw().figure for r in (curve, shift) for draw in (r.plot, r.plot_groups)]
     texts += [text.get_text() for figure in figures for text in figure.findobj(plt.Text)]
-    plt.close("all")
     assert not RAW.search("\n".join(texts))
     assert "Risk of death by 1.4 years" in texts
     assert r"PM \$2.5\$ <b>" in texts

@@ -57,7 +57,7 @@ FITS = {
 @pytest.mark.parametrize("name", FITS)
 def test_it_claims_only_what_was_done_and_lists_what_it_cites(name, tmp_path):
     results = FITS[name]()
-    paragraph, references = results.methods().split("\n\n")
+    paragraph, references = results.methods(supplement=True).rsplit("\n\n", 1)
     for claim, fits in CLAIMS.items():
         assert bool(re.search(claim, paragraph)) == (name in fits), claim
     assert ("chose" in paragraph) == (name not in ("fixed", "outcome"))  # that is an exact line
@@ -65,12 +65,17 @@ def test_it_claims_only_what_was_done_and_lists_what_it_cites(name, tmp_path):
     assert ("treatment model" in paragraph) == (name != "outcome")
     assert f"{results.nobs:,} observations" in paragraph
     assert f"version {drdose.__version__}" in paragraph
-    *keys, ours = re.findall(r"@\w+\{(\w+),", results.methods("bibtex"))
+    *keys, ours = re.findall(r"@\w+\{(\w+),", results.methods("bibtex", supplement=True))
     assert ours == "drdose"
     assert set(keys) == {key for key, work in WORKS.items() if work.citation in paragraph}
     assert references.split("\n")[1:] == [WORKS[key].text() for key in keys]
+    brief, references = results.methods().split("\n\n")
+    cited = [work.text() for work in WORKS.values() if work.citation in brief]
+    assert len(brief.split()) <= 250 and sorted(references.split("\n")[1:]) == sorted(cited)
+    assert ("doubly robust estimator" in brief) == (name != "outcome")
     results.save(tmp_path / "fit.json")
-    assert drdose.load(tmp_path / "fit.json").methods(None) == paragraph
+    assert drdose.load(tmp_path / "fit.json").methods(None, supplement=True) == paragraph
+    assert drdose.load(tmp_path / "fit.json").methods(None) == brief
 
 
 def test_a_policy_is_described_with_who_stays_and_how_many_move():
@@ -79,19 +84,21 @@ def test_a_policy_is_described_with_who_stays_and_how_many_move():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", drdose.DoseResponseWarning)
         shift, ceiling = model.fit_shift(0.1, n_boot=0), model.fit_shift(at_most=1, n_boot=0)
-    assert "d raised by 0.1. Units with a dose of 0 were not shifted." in shift.methods()
-    assert "lowered to 1 wherever it is above that" in ceiling.methods()
-    assert f"the dose of {(data.d > 1).mean():.0%} of units" in ceiling.methods()
-    assert ["Silverman" in r.methods() for r in (shift, ceiling)] == [False, True]
+    assert "d raised by 0.1. Units with a dose of 0 were not shifted." in shift.methods(
+        supplement=True
+    )
+    assert "lowered to 1 wherever it is above that" in ceiling.methods(supplement=True)
+    assert f"the dose of {(data.d > 1).mean():.0%} of units" in ceiling.methods(supplement=True)
+    assert ["Silverman" in r.methods(supplement=True) for r in (shift, ceiling)] == [False, True]
 
 
 @pytest.mark.filterwarnings("ignore::drdose.DoseResponseWarning")
 def test_a_policy_that_moves_few_units_is_not_described_as_moving_none():
     model = drdose.DoseResponse("event ~ d + x1", PLAIN[1], DATA, family="binomial")
     ceiling = model.fit_shift(at_most=DATA.d.nlargest(4).min(), n_boot=0)
-    assert "the dose of under 1% of units" in ceiling.methods()
+    assert "the dose of under 1% of units" in ceiling.methods(supplement=True)
     both = model.fit_shift([-0.2, 0.2], at_most=1, n_boot=0)
-    assert "not towards that limit ends with no dose above it" in both.methods()
+    assert "not towards that limit ends with no dose above it" in both.methods(supplement=True)
     sentences = [
         r.sensitivity(scale="ratio").sentence() for r in (ceiling, model.fit_shift(0.2, n_boot=0))
     ]
@@ -101,11 +108,11 @@ def test_a_policy_that_moves_few_units_is_not_described_as_moving_none():
 def test_each_group_has_its_own_curve_and_warnings_and_an_array_has_no_name():
     data = bent()
     results = fit(*PLAIN, data, by="g", subset=(data.x2 > -2).to_numpy(), weights=data.w.to_numpy())
-    text = results.methods()
+    text = results.methods(supplement=True)
     for label, group in results.groups.items():
         assert f"{group.edf:.1f} for {label}" in text
         assert f'For g = {label}: "' in text
-        assert f"in one group (g = {label})" in group.methods()
+        assert f"in one group (g = {label})" in group.methods(supplement=True)
     assert not re.search(r"array|\.notes", text)
 
 
@@ -113,13 +120,13 @@ def test_it_quotes_every_warning():
     results = fit(*PLAIN, bent())
     raised = [note.text for note in results._record.notes if note.kind]
     assert raised
-    assert all(text[:30] in results.methods() for text in raised)
+    assert all(text[:30] in results.methods(supplement=True) for text in raised)
 
 
 def test_it_describes_no_interval_that_the_fit_cannot_give():
     with pytest.raises(drdose.DoseResponseError, match="needs bootstrap"):
         FITS["plain"]().methods(ci="percentile")
-    assert "90% confidence intervals are percentile" in FITS["bootstrap"]().methods(
+    assert "90% percentile confidence intervals" in FITS["bootstrap"]().methods(
         alpha=0.1, ci="percentile"
     )
 
@@ -133,6 +140,8 @@ def test_the_manual_and_the_citation_file_agree_with_the_package():
 
 def test_a_count_has_whole_ends_and_a_removed_intercept_is_no_term():
     data = DATA.assign(d=np.random.default_rng(0).poisson(2, len(DATA)))
-    text = fit("y ~ d + C(g)-1", PLAIN[1], data, treatment_family="poisson").methods()
-    assert re.search(r"covers doses from 0 to \d\. ", text)
+    text = fit("y ~ d + C(g)-1", PLAIN[1], data, treatment_family="poisson").methods(
+        supplement=True
+    )
+    assert re.search(r"for doses from 0 to \d\. ", text)
     assert "the terms d and C(g), less the intercept" in text

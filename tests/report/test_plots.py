@@ -10,12 +10,6 @@ matplotlib.use("Agg")
 plt = pytest.importorskip("matplotlib.pyplot")
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def test_curve_band_and_strata_are_the_results_own(fit):
     res = fit()
     before = dict(matplotlib.rcParams)

@@ -11,12 +11,6 @@ plt = pytest.importorskip("matplotlib.pyplot")
 DATA = confounded(1500)
 
 
-@pytest.fixture(autouse=True)
-def closed():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def risks():
     return fit("event ~ d + x1", "d ~ x1 + x2", DATA, family="binomial", by="g", strata=4)

@@ -23,8 +23,9 @@ def test_tables_hold_the_results_own_numbers(fit):
     options = {"alpha": 0.1, "ci": "percentile"}
     summary = res.summary(doses=[0, 1], **options)
     assert isinstance(summary, Summary)
-    assert summary.keys()[:6] == ["specification", "apo", "phi", "wald", "polynomial", "curve"]
-    assert summary.tables == [summary[name] for name in summary]
+    printed = ["question", "curve", "apo", "wald", "polynomial", "remarks"]
+    assert summary.keys() == [*printed, "specification", "phi", "notes"]
+    assert summary.tables == [summary[name] for name in printed]
     pd.testing.assert_frame_equal(summary["apo"].to_frame(), res.apo(**options))
     pd.testing.assert_frame_equal(summary["curve"].to_frame(), res.curve([0, 1], **options))
     polynomial = summary["polynomial"].to_frame()
@@ -92,7 +93,9 @@ def test_each_method_shows_only_the_tables_it_has(fit, method):
     summary = fit(method=method).summary()
     assert ("phi" in summary) == ("wald" in summary) == (method == "weighted")
     assert ("Treatment model" in str(summary)) == (method != "outcome")
-    with pytest.raises(drdose.DoseResponseError, match="Choose from 'specification', 'apo'"):
+    with pytest.raises(
+        drdose.DoseResponseError, match="Choose from 'question', .* Did you mean 'apo'"
+    ):
         summary["apos"]
 
 

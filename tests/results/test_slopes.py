@@ -27,7 +27,7 @@ def test_tables_end_as_all_others_do():
 def test_an_elasticity_is_the_same_in_any_base_and_per_any_amount():
     natural = slope("np.log(cost) ~ x1", "np.log(positive) ~ x1", DATA)
     assert natural.summary()["effects"].title == "Elasticity of cost"
-    assert "elasticity" in natural.methods()
+    assert "elasticity" in natural.methods(supplement=True)
     other = slope("np.log10(cost) ~ x1", "np.log2(positive) ~ x1", DATA, per="sd")
     assert_allclose(
         other.effects("elasticity").iloc[0, 2:].tolist(), natural.effects().iloc[0, 3:].tolist()
@@ -75,7 +75,7 @@ def test_files_and_pickles_answer_alike(results, tmp_path):
     for other in (drdose.load(path), pickle.loads(pickle.dumps(results))):
         assert isinstance(other, drdose.SlopeResults)
         assert other.summary().as_latex() == results.summary().as_latex()
-        assert other.methods() == results.methods()
+        assert other.methods(supplement=True) == results.methods(supplement=True)
         pd.testing.assert_frame_equal(other.predict(DATA), results.predict(DATA))
         pd.testing.assert_frame_equal(
             other.sensitivity("d").bounds(), results.sensitivity("d").bounds()
@@ -99,7 +99,6 @@ def test_figures_show_the_tables():
     )
     SEVERAL.plot_modifier(dose="d").figure.canvas.draw()
     SEVERAL.sensitivity("heavy").plot().figure.canvas.draw()
-    plt.close("all")
 
 
 def test_a_modifier_takes_a_label_and_loses_its_incomplete_rows():
@@ -173,7 +172,7 @@ def test_members_that_do_not_apply_say_so():
         (lambda: SEVERAL.sensitivity(), "several doses"),
         (lambda: SEVERAL.combine({"x1": 1}), "not a dose"),
         (lambda: SEVERAL.combine([1, -1]), "Pass a dict"),
-        (lambda: drdose.compare({"a": plain, "b": plain}), "fit"),
+        (lambda: drdose.compare({"a": plain, "b": plain}).plot(), "draws curves"),
     ]:
         with pytest.raises(drdose.DoseResponseError, match=message):
             call()

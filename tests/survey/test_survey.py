@@ -46,7 +46,7 @@ def test_the_design_effect_is_one_for_a_simple_random_sample_and_grows_with_copi
     simple = run(Survey(psu=np.arange(len(DATA))))._record.spec.survey.design_effect
     assert simple == pytest.approx(1, abs=1e-3)
     tripled = run(Survey(psu="index"), pd.concat([DATA.reset_index()] * 3))
-    assert "Design effect" in tripled.summary().as_text()
+    assert "Design effect" in tripled.summary(details=True).as_text()
     assert tripled._record.spec.survey.design_effect == pytest.approx(3, abs=3e-3)
 
 

@@ -103,7 +103,7 @@ def _curves(
         strata = group_strata(shared, doses, name, information, layout["slides"])
     basis = options.basis(strata, doses, stacked.terms.curve_terms(design))
     counts = doses.counts // stacked.copies
-    median = median_dose(design)
+    median = median_dose(design.dose, design.weights, design.masses)
     shown = histogram(doses, strata, information.weights.sum() / len(design.y), counts, median)
 
     def curve(models: Models) -> Curve:

@@ -6,19 +6,19 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ..._outcome.target import Target
+from ..._outcome.target import DensityTarget
 from ..._treatment.base import Distribution, Window
 from ..._types import Array
 
 
 @dataclass(frozen=True)
-class EveryDose(Target):
+class EveryDose(DensityTarget):
     """``doses`` are (K, 1), and ``windows`` lie around them."""
 
     doses: Array
     windows: Window
 
-    common_doses = True
+    common_doses = many_doses = True
     remedy = "Narrow the support"
 
     def mapped(self, take: Callable[[Any], Any]) -> EveryDose:

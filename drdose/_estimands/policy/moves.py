@@ -16,7 +16,7 @@ from ..._treatment.base import Distribution
 from ..._types import Array
 from .recording import Recording
 from .rules import Policy
-from .target import DensityRatio, Kernel, Landing, Span
+from .target import DensityRatio, Kernel, Landing
 
 # Windows of this share of the central doses' range give ratios of densities.
 _NARROW = 5e-6
@@ -111,7 +111,8 @@ class Moves:
         """The rows that stand in get the movers' total weight, and ``dose`` as their mean."""
         design, values, (near, kernel) = self._design, self.recording.values, self._near(dose)
         sides = [near[np.sign(values[near] - dose) == side] for side in (-1, 0, 1)]
-        source, window = self._span([np.unique(self._codes[movers])]), self._span(sides, kernel)
+        source = self._treatment.span(values, [np.unique(self._codes[movers])])
+        window = self._treatment.span(values, sides, kernel(values))
         found = Landing(kernel, (values[near[0]], values[near[-1]]), source, window)
         (rows,) = found.covers(design.dose).nonzero()
         weights = design.weights[rows] * found.odds(self._distribution, rows, len(movers))
@@ -142,32 +143,6 @@ class Moves:
             after = np.searchsorted(values[usable], dose)
             width = max(width, float(np.ptp(values[usable][max(after - 1, 0) : after + 1])))
         return usable[distance < width * (1 - 1e-9)], Kernel(dose, width)
-
-    def _span(self, parts: list[Array], kernel: Kernel | None = None) -> Span:
-        """These places among the distinct doses, each up to halfway to the next.
-
-        With a kernel, a part's weight is that kernel's mean over its doses.
-        """
-        values, masses = self.recording.values, self._design.masses
-        cuts = np.concatenate([[-np.inf], (values[:-1] + values[1:]) / 2, [np.inf]])
-        smooth = ~np.isin(values, masses)
-        weights, rank = kernel(values) if kernel else np.ones(len(values)), smooth.cumsum()
-        runs, among = [], []
-        for part in parts:
-            among += [
-                (1 + int(masses.searchsorted(values[j])), weights[j]) for j in part[~smooth[part]]
-            ]
-            part = part[smooth[part]]
-            # A dose whose units stay may lie between those of the movers.
-            for run in (
-                np.split(part, 1 + np.flatnonzero(np.diff(rank[part]) > 1)) if part.size else ()
-            ):
-                low, high = self._treatment.to_scale(cuts[[run[0], run[-1] + 1]])
-                first, last = self._treatment.to_scale(values[run[[0, -1]]])
-                # Beside a point mass, the cut may lie outside the family's range.
-                ends = low if low < first else -np.inf, high if high > last else np.inf
-                runs.append((*ends, float(weights[run].mean())))
-        return Span(tuple(runs), tuple(among))
 
     def coarse(self, limit: float) -> bool:
         """Whether a dose that is not modelled as a count has in effect fewer values than this."""

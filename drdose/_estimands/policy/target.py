@@ -8,42 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._outcome.target import Target
+from ..._outcome.target import DensityTarget
 from ..._treatment.base import Distribution, Window
-from ..._treatment.two_part import SMALLEST_PART, TwoPartDistribution
+from ..._treatment.spans import Span
+from ..._treatment.two_part import SMALLEST_PART
 from ..._types import Array
 
 # A count's ratio is nearly linear in the count, so the outcome formula all but reproduces it. φ is
 # then huge and cancels against that formula's terms, which a cap on the highest counts would undo.
 _COUNTS_HEADROOM = 2.0
-
-
-@dataclass(frozen=True)
-class Span:
-    """Some doses, each part of which has a weight.
-
-    ``runs`` are two ends on the family's scale and a weight, and ``masses`` a point mass's number,
-    from 1, and a weight.
-    """
-
-    runs: tuple[tuple[float, float, float], ...]
-    masses: tuple[tuple[int, float], ...]
-
-    def probability(self, distribution: Distribution, n: int) -> Array:
-        two_part = distribution if isinstance(distribution, TwoPartDistribution) else None
-        rest, found = two_part.rest if two_part else distribution, np.zeros(n)
-        for *ends, weight in self.runs:
-            low, high = (np.full(n, end) for end in ends)
-            if np.isfinite(ends).all():
-                found += weight * rest.between(low, high)
-            elif np.isfinite(ends).any():
-                found += weight * (rest.cdf(high) if np.isinf(ends[0]) else rest.sf(low))
-            else:
-                found += weight
-        if two_part is None:
-            return found
-        at_masses = (weight * two_part.parts[j] for j, weight in self.masses)
-        return sum(at_masses, found * two_part.parts[0])
 
 
 @dataclass(frozen=True)
@@ -146,7 +119,7 @@ class DensityRatio:
 
 
 @dataclass(frozen=True)
-class NewDoses(Target):
+class NewDoses(DensityTarget):
     """The ratio ``here`` at the rows' own doses, and ``there`` at their new ones."""
 
     here: DensityRatio

@@ -19,6 +19,7 @@ from ..._treatment.base import STEP
 from ..._types import Array
 from ..links import Link
 from ..sample import Sample
+from ..target import DensityTarget
 from .augmented import AugmentedRegression
 from .base import ApoGradient, Linearisation, OutcomeCoefficients, Propensity
 
@@ -123,7 +124,7 @@ class PropensitySpline(AugmentedRegression):
 def _varying(sample: Sample, propensity: Propensity) -> list[int]:
     """Which indices differ between rows by more than their sampling error."""
     found, distribution = [], propensity.distribution
-    assert distribution is not None
+    assert distribution is not None and isinstance(sample.target, DensityTarget)
     kappa = distribution.kappa(sample.target.window)
     for which, (moved, step) in enumerate(distribution.nudged(STEP)):
         if (values := distribution.index[which]).ndim:

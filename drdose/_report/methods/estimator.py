@@ -10,7 +10,14 @@ import numpy as np
 
 from ..._outcome.methods import METHODS
 from ..._outcome.trimming import LEARNED_SHARE
-from ..._record.records import AnyRecord, CurveRecord, ShiftRecord, SlopeRecord
+from ..._record.records import (
+    AnyRecord,
+    CategoryRecord,
+    CurveRecord,
+    ShiftRecord,
+    SlopeRecord,
+    Specification,
+)
 from .. import describe
 from ..describe import listed
 from ..works import Citations
@@ -22,9 +29,20 @@ _COMPARATORS = {
     "zhang": ("a regression with stabilised inverse propensity weights", "zhang2016"),
 }
 _BASES = {"polynomial": "a polynomial", "log": "a polynomial in log dose", "spline": "a spline"}
+Averages = CurveRecord | ShiftRecord | CategoryRecord
 
 
-def method(record: CurveRecord | ShiftRecord, cite: Citations) -> Iterator[str]:
+def is_doubly_robust(spec: Specification) -> bool:
+    return METHODS[spec.method].doubly_robust
+
+
+def sources(record: Averages) -> list[str]:
+    if isinstance(record, CategoryRecord):
+        return ["bang2005"]
+    return ["graham2015", *["diaz2012"] * isinstance(record, ShiftRecord)]
+
+
+def method(record: Averages, cite: Citations) -> Iterator[str]:
     name, is_policy = record.spec.method, isinstance(record, ShiftRecord)
     if name == "outcome":
         yield (
@@ -37,8 +55,10 @@ def method(record: CurveRecord | ShiftRecord, cite: Citations) -> Iterator[str]:
     weight = "the inverse generalized propensity score for each stratum of the dose"
     if is_policy:
         weight = "the ratio of the dose's density under the policy to its observed density"
+    if isinstance(record, CategoryRecord):
+        weight = "the inverse probability of each category"
     how = "by intercepts that are weighted with" if name == "weighted" else "by a term in"
-    source = cite("graham2015", *["diaz2012"] * is_policy)
+    source = cite(*sources(record))
     yield (
         f"We used a doubly robust estimator {source}. It corrects an outcome model {how} {weight}, "
         "and then averages that model's predictions over all units."
@@ -69,13 +89,19 @@ def consistency(record: AnyRecord) -> Iterator[str]:
         yield "With unit effects in the outcome model, the latter needs many periods for each unit."
 
 
-def settings(record: CurveRecord | ShiftRecord, cite: Citations) -> Iterator[str]:
+def settings(record: Averages, cite: Citations) -> Iterator[str]:
     if isinstance(record, CurveRecord):
         yield from _strata(record)
         yield from _weights(record)
         yield from _curve(record, cite)
         return
-    if record.spec.treatment_family and np.isfinite(record.overlap.ess_at_limit).any():
+    if isinstance(record, CategoryRecord):
+        yield (
+            "In the outcome model, the category took the dose's place. The test for trend was that "
+            "of a line through the adjusted estimates against the categories' median doses, in "
+            "which each was weighted by its precision."
+        )
+    elif record.spec.treatment_family and np.isfinite(record.overlap.ess_at_limit).any():
         yield (
             "Units moved to a limit were represented by the observations at or near it, in a "
             f"window whose width followed the rule of thumb {cite('silverman1986')}, with "
@@ -117,11 +143,14 @@ def _strata(record: CurveRecord) -> Iterator[str]:
         )
 
 
-def _weights(record: CurveRecord | ShiftRecord) -> Iterator[str]:
+def _weights(record: Averages) -> Iterator[str]:
     spec, is_curve = record.spec, isinstance(record, CurveRecord)
-    what = "inverse propensity scores" if is_curve else "density ratios"
+    is_policy = isinstance(record, ShiftRecord)
+    what = "inverse propensity scores" if is_curve else "inverse probabilities"
+    what = "density ratios" if is_policy else what
     if spec.trim is not None and record.overlap is not None:
-        counts, each = record.overlap.n_trimmed, " in a dose stratum" * is_curve
+        counts = record.overlap.n_trimmed
+        each = "" if is_policy else " in a dose stratum" if is_curve else " in a category"
         rule = f"at their {spec.trim} quantile{each}"
         if spec.trim == "auto":
             learned = record.learning and is_curve
@@ -130,8 +159,8 @@ def _weights(record: CurveRecord | ShiftRecord) -> Iterator[str]:
                 f"wherever they would have cost over {1 - share:.0%} of the effective sample "
                 f"size{each}, a limit that loosens in large samples"
             )
-        most = "at most " * (not is_curve and len(counts) > 1 and bool(counts.any()))
-        count = int(counts.sum() if is_curve else counts.max())
+        most = "at most " * (is_policy and len(counts) > 1 and bool(counts.any()))
+        count = int(counts.max() if is_policy else counts.sum())
         yield f"The largest {what} were truncated {rule}."
         yield f"That lowered {most}{f'{count:,}' if count else 'none'} of them."
     if spec.cap:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from ..._record.records import AnyRecord, Specification
+from ..._record.records import AnyRecord, CategoryRecord, Specification
 from ..describe import listed
 from ..works import Citations
 from .question import named, values
 
 _CANONICAL = {("gaussian", "identity"), ("binomial", "logit"), ("poisson", "log")}
+_RANDOM = re.compile(r"\(\s*1\s*\|(.*)\)")
 _LEARNERS = {
     "formula": "the terms as written",
     "additive": "a penalised additive model",
@@ -37,24 +38,28 @@ def _split(text: str, mark: str) -> list[str]:
     return [part.strip() for part in parts]
 
 
+def unit_effects(formula: str, spec: Specification) -> list[str]:
+    right, *absorbed = _split(_split(formula, "~")[-1], "|")
+    each = (_RANDOM.fullmatch(_split(term, "-")[0]) for term in _split(right, "+"))
+    found = [f"a random intercept for {spec.shown(own[1].strip())}" for own in each if own]
+    if absorbed:
+        found.append(f"fixed effects for {listed([*map(spec.shown, _split(absorbed[0], '+'))])}")
+    return found
+
+
 def terms(formula: str, spec: Specification) -> str:
     """The right side in words, with each term as it was written."""
-    right, *absorbed = _split(_split(formula, "~")[-1], "|")
-    plain, effects = [], []
+    right, plain = _split(_split(formula, "~")[-1], "|")[0], []
     signed = [_split(part, "-") for part in _split(right, "+")]
     removed = [term for _, *others in signed for term in others]
     for term, *_ in signed:
         if term == "0":
             removed.append("1")
-        elif random := re.fullmatch(r"\(\s*1\s*\|(.*)\)", term):
-            effects.append(f"a random intercept for {spec.shown(random[1].strip())}")
-        elif term not in ("", "1"):
+        elif term not in ("", "1") and not _RANDOM.fullmatch(term):
             plain.append(spec.shown(term))
-    if absorbed:
-        effects.append(f"fixed effects for {listed([*map(spec.shown, _split(absorbed[0], '+'))])}")
     found = [f"the term{'s' * (len(plain) > 1)} {listed(plain)}"] if plain else []
     less = listed(["the intercept" if t == "1" else spec.shown(t) for t in removed or [""]])
-    text = ", and ".join(found + effects) or "an intercept alone"
+    text = ", and ".join(found + unit_effects(formula, spec)) or "an intercept alone"
     return f"{text}, less {less}" if removed else text
 
 
@@ -62,6 +67,8 @@ def sentences(record: AnyRecord, cite: Citations) -> Iterator[str]:
     yield from _outcome(record.spec)
     yield from _treatment(record)
     more = "; the outcome model had splines of the dose and of the scores, and their products"
+    if isinstance(record, CategoryRecord):
+        more = "; the outcome model had splines of the scores, and their products with the category"
     yield from additions(record, cite, more)
 
 
@@ -85,16 +92,24 @@ def additions(record: AnyRecord, cite: Citations, with_scores: str = "") -> Iter
         )
 
 
-def _outcome(spec: Specification) -> Iterator[str]:
+def outcome_kind(spec: Specification) -> str:
     link, family = spec.link.lower(), spec.family.lower()
     if link.startswith("logit("):
-        kind = "a quasi-likelihood regression with a logit link for the share of the horizon"
-    elif link == "identity":
-        kind = "a linear regression"
-    elif (family, link) in _CANONICAL:
-        kind = "a logistic regression" if link == "logit" else "a Poisson regression"
-    else:
-        kind = f"a quasi-likelihood regression with the {link} link"
+        return "a quasi-likelihood regression with a logit link for the share of the horizon"
+    if link == "identity":
+        return "a linear regression"
+    if (family, link) in _CANONICAL:
+        return "a logistic regression" if link == "logit" else "a Poisson regression"
+    return f"a quasi-likelihood regression with the {link} link"
+
+
+def treatment_kind(spec: Specification) -> str:
+    if spec.has_custom_treatment:
+        return "one of our own"
+    return f"a {_FAMILIES.get(spec.treatment_family or '', spec.treatment_family)} distribution"
+
+
+def _outcome(spec: Specification) -> Iterator[str]:
     found = terms(spec.outcome_formula, spec)
     if spec.method == "hirano_imbens":
         found = "the dose, the propensity score, their squares and their product"
@@ -103,7 +118,7 @@ def _outcome(spec: Specification) -> Iterator[str]:
         for role in ("offset", "exposure")
         if role in spec.labels
     ]
-    yield f"The outcome model was {kind}, with {found}{''.join(extra)}."
+    yield f"The outcome model was {outcome_kind(spec)}, with {found}{''.join(extra)}."
 
 
 def _treatment(record: AnyRecord) -> Iterator[str]:
@@ -115,11 +130,10 @@ def _treatment(record: AnyRecord) -> Iterator[str]:
     if spec.has_custom_treatment:
         yield f"The treatment model for {left} was one of our own, with {found}."
     else:
-        family = _FAMILIES.get(spec.treatment_family, spec.treatment_family)
         spread = (
             f"; its log spread had {terms(spec.scale_formula, spec)}" if spec.scale_formula else ""
         )
-        yield f"The treatment model gave {left} a {family} distribution, with {found}{spread}."
+        yield f"The treatment model gave {left} {treatment_kind(spec)}, with {found}{spread}."
     for choice in record.choices:
         if choice.option == "treatment_family":
             among = listed([_FAMILIES.get(name, name) for name in choice.names])

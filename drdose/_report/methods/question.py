@@ -7,8 +7,16 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..._record.records import AnyRecord, CurveRecord, ShiftRecord, SlopeRecord, Specification
+from ..._record.records import (
+    AnyRecord,
+    CategoryRecord,
+    CurveRecord,
+    ShiftRecord,
+    SlopeRecord,
+    Specification,
+)
 from .. import describe
+from ..categories import ranges
 from ..describe import listed
 
 
@@ -16,11 +24,13 @@ def values(doses: Iterable[float]) -> str:
     return listed([f"{dose:.12g}" for dose in doses])
 
 
-def estimand(record: CurveRecord | ShiftRecord) -> Iterator[str]:
+def estimand(record: CurveRecord | ShiftRecord | CategoryRecord) -> Iterator[str]:
     spec, quantity = record.spec, describe.quantity(record.spec)
     quantity = quantity[0].lower() + quantity[1:]
     if isinstance(record, ShiftRecord):
         yield from _policy(record, quantity)
+    elif isinstance(record, CategoryRecord):
+        yield from _categories(record, quantity)
     else:
         first, last = record.support
         ends = (np.ceil(first) + 0.0, np.floor(last)) if record.counted else (first, last)
@@ -32,10 +42,20 @@ def estimand(record: CurveRecord | ShiftRecord) -> Iterator[str]:
             what = (
                 f"{quantity}, standardised to the cohort's person-time, at each {spec.dose_label}"
             )
-        yield (
-            f"We estimated the {what}. We call that the dose, and the curve covers doses from "
-            f"{span}{jumps}."
-        )
+        yield (f"We estimated the {what} (the dose), for doses from {span}{jumps}.")
+
+
+def _categories(record: CategoryRecord, quantity: str) -> Iterator[str]:
+    spec, categories = record.spec, record.categories
+    count, names = len(categories.names), categories.names
+    kind = "quantile-based categories" if categories.quantiles else "categories"
+    whom = "the cohort's person-time" if spec.hazard else "the covariates of all units"
+    yield (
+        f"We estimated the {quantity} in {count} {kind} of {spec.dose_label} (the dose), "
+        f"standardised to {whom}, with {names[record.base]} as the reference."
+    )
+    spans = zip(names, ranges(record), strict=True)
+    yield f"The categories were {listed([a if a == b else f'{a} ({b})' for a, b in spans])}."
 
 
 def repetitions(record: AnyRecord) -> Iterator[str]:
@@ -137,6 +157,7 @@ def sample(record: AnyRecord) -> Iterator[str]:
 def assumptions(record: AnyRecord) -> Iterator[str]:
     spec, follow_up = record.spec, record.spec.follow_up
     reach = "each dose of the curve" if isinstance(record, CurveRecord) else "its new dose"
+    reach = "a dose in each category" if isinstance(record, CategoryRecord) else reach
     needs = ["there is no unmeasured confounding"]
     if not isinstance(record, SlopeRecord):
         needs.append(f"every kind of unit could have had {reach}")

@@ -13,7 +13,7 @@ from .estimator import consistency
 from .models import additions, terms
 from .question import named
 
-_MEANS = {"identity": "linear", "log": "log-linear", "logit": "fractional logistic"}
+MEANS = {"identity": "linear", "log": "log-linear", "logit": "fractional logistic"}
 
 
 def estimand(record: SlopeRecord) -> Iterator[str]:
@@ -58,7 +58,7 @@ def method(record: SlopeRecord, cite: Citations) -> Iterator[str]:
         if role in spec.labels
     ]
     yield (
-        f"The outcome model was a {_MEANS[spec.link]} regression, with "
+        f"The outcome model was a {MEANS[spec.link]} regression, with "
         f"{terms(spec.outcome_formula, spec)}{''.join(extra)}. The slope took the place of any "
         f"terms in the dose{', and the fitted dose was a further covariate' * (not is_cox)}."
     )
@@ -68,7 +68,7 @@ def method(record: SlopeRecord, cite: Citations) -> Iterator[str]:
     for dose in record.doses:
         found = terms(dose.formula, spec).replace("a random intercept", "fixed effects")
         yield (
-            f"The treatment model for {spec.shown(dose.left)} was a {_MEANS[record.dose_link]} "
+            f"The treatment model for {spec.shown(dose.left)} was a {MEANS[record.dose_link]} "
             f"regression, with {found}."
         )
     yield from additions(record, cite)

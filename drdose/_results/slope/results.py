@@ -312,8 +312,10 @@ class SlopeResults(FitResults[SlopeRecord]):
         return pd.DataFrame({"dose": names, **found})
 
     @known_options
-    def summary(self, alpha: float = 0.05, *, ci: CI = "normal", digits: int = 4) -> Summary:
-        """The specification, the slopes, the tests and the notes, for print or export.
+    def summary(
+        self, alpha: float = 0.05, *, ci: CI = "normal", digits: int = 4, details: bool = False
+    ) -> Summary:
+        """What was asked, any warnings, the slopes and the tests, for print or export.
 
         Parameters
         ----------
@@ -321,6 +323,8 @@ class SlopeResults(FitResults[SlopeRecord]):
             As in :meth:`effects`.
         digits : int, default 4
             Significant digits.
+        details : bool, default False
+            Whether to print the full specification and the learners' shares too.
 
         Returns
         -------
@@ -328,7 +332,7 @@ class SlopeResults(FitResults[SlopeRecord]):
             With the tables "specification", "effects" and "tests"; and where they apply,
             "elasticities", "modifiers", "horizons" and "groups".
         """
-        return summarise_slopes(self._record, alpha, ci, digits)
+        return summarise_slopes(self._record, alpha, ci, digits, details)
 
     @known_options
     def plot(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..._inference.intervals import check_level
@@ -13,7 +12,7 @@ from ..._report import describe, sections, slopes
 from ..._report.summary import Summary
 from ..._report.table import Table, checked_digits
 from ..horizons import stacked
-from ..summary import components_table, learned
+from ..summary import summary_of
 from .modified import modifier_test, profile
 from .tables import effects_table, heterogeneity_test, joint_test, linearity_test
 
@@ -27,22 +26,23 @@ def main_scale(record: SlopeRecord) -> str:
     return "elasticity" if every and plain and not record.spec.hazard else record.scale
 
 
-def summarise_slopes(record: SlopeRecord, alpha: float, ci: str, digits: int) -> Summary:
+def summarise_slopes(
+    record: SlopeRecord, alpha: float, ci: str, digits: int, details: bool
+) -> Summary:
     check_level(alpha, ci)
     spec, digits, scale = record.spec, checked_digits(digits), main_scale(record)
     style: dict[str, Any] = {"alpha": alpha, "digits": digits}
     notes = [f"{describe.intervals(record, alpha, ci)}."]
     notes += ["Each holds the other doses fixed."] * (len(record.doses) > 1)
     notes += ["Averaged over the rows' modifiers."] * (record.modifier is not None)
-    tables: dict[str, Table] = {"specification": sections.SpecificationTable(record, digits)}
-    tables |= learned(record, digits)
+    tables: dict[str, Table] = {}
 
     def averages(on: str) -> Table:
-        frame = _shown(record, effects_table(record, on, alpha, ci))
+        frame = with_terms(record, effects_table(record, on, alpha, ci))
         return Table(
             frame,
             title=slopes.quantity(record, on),
-            headers={"term": _stub(on)},
+            headers={"term": stub_of(on)},
             notes=notes,
             **style,
         )
@@ -57,36 +57,31 @@ def summarise_slopes(record: SlopeRecord, alpha: float, ci: str, digits: int) ->
         tables["modifiers"] = _modifiers(record, scale, alpha, ci, digits)
     tables["tests"] = _tests(record, digits)
     if record.earlier:
-        frame = stacked(record, lambda r: _shown(r, effects_table(r, scale, alpha, ci)))
+        frame = stacked(record, lambda r: with_terms(r, effects_table(r, scale, alpha, ci)))
         title = f"{scale.capitalize()} at each horizon"
         note = "The other tables are for the last horizon."
         tables["horizons"] = Table(
-            frame, title=title, headers={"term": _stub(scale)}, notes=note, **style
+            frame, title=title, headers={"term": stub_of(scale)}, notes=note, **style
         )
     if record.groups is not None and record.groups.records:
         tables["groups"] = _groups(record, record.groups, scale, alpha, ci, digits)
-    if not (components := components_table(record)).empty:
-        tables["variance"] = sections.variance(record, components, digits)
-    if record.notes:
-        tables["notes"] = sections.NotesTable(record)
     doses = describe.listed([spec.shown(dose.left) for dose in record.doses])
-    return Summary(
-        f"Slope{'s' * (len(record.doses) > 1)} of {spec.outcome_label} in {doses}", tables
-    )
+    title = f"Slope{'s' * (len(record.doses) > 1)} of {spec.outcome_label} in {doses}"
+    return summary_of(record, title, tables, {}, digits, details)
 
 
-def _stub(scale: str) -> str:
+def stub_of(scale: str) -> str:
     return "With respect to" if scale == "elasticity" else "Per"
 
 
-def _shown(record: SlopeRecord, table: pd.DataFrame) -> pd.DataFrame:
+def with_terms(record: SlopeRecord, table: pd.DataFrame) -> pd.DataFrame:
     """With each dose in words, in a column that makes each row round by itself."""
     scale, doses = table["scale"].iloc[0], {dose.name: dose for dose in record.doses}
     names = [slopes.dose_name(record, doses[name], scale) for name in table["dose"]]
-    words = [name.removeprefix(f"{_stub(scale).lower()} ") for name in names]
-    return table.filter([*_COLUMNS, "pvalue"]).assign(term=words)[
-        ["term", *table.filter([*_COLUMNS, "pvalue"])]
-    ]
+    words = [name.removeprefix(f"{stub_of(scale).lower()} ") for name in names]
+    found = sections.contrasts(table).filter([*_COLUMNS, "pvalue"])
+    found.insert(0, "term", words)
+    return found
 
 
 def _modifiers(record: SlopeRecord, scale: str, alpha: float, ci: str, digits: int) -> Table:
@@ -95,14 +90,14 @@ def _modifiers(record: SlopeRecord, scale: str, alpha: float, ci: str, digits: i
     for dose in record.doses:
         for variable in variables:
             own = profile(record, variable, None, dose.name, scale, "pointwise", alpha, ci)
-            frame = _shown(record, own)
+            frame = with_terms(record, own)
             frame.insert(1, "modifier", record.spec.shown(variable.name))
             frame.insert(
                 2, "value", [f"{v:.12g}" if isinstance(v, float) else str(v) for v in own["value"]]
             )
             parts.append(frame)
     frame, title = pd.concat(parts, ignore_index=True), slopes.quantity(record, scale)
-    headers = {"term": _stub(scale)}
+    headers = {"term": stub_of(scale)}
     if len(record.doses) == 1:
         frame, headers = frame.drop(columns="term"), {}
         title += f" {slopes.dose_name(record, record.doses[0], scale)}"
@@ -131,25 +126,16 @@ def _tests(record: SlopeRecord, digits: int) -> Table:
                 for name in [None, *names * (len(names) > 1)]
             ]
         tests.append(linearity_test(record, k, True))
-    rows = [
-        (test.null, test.statistic, test.df, round(test.df_denom or 0), test.pvalue)
-        for test in tests
-    ]
-    frame = pd.DataFrame(rows, columns=["null", "statistic", "df", "df_denom", "pvalue"])
-    notes = ["n/a: too few values of the dose, or too few clusters."] * bool(
-        np.isnan(frame["pvalue"]).any()
-    )
-    headers = {"null": "Null hypothesis", "statistic": "F"}
-    return Table(frame, title="Tests", headers=headers, notes=notes, digits=digits)
+    return sections.tests(tests, digits, "too few values of the dose, or too few clusters")
 
 
 def _groups(
     record: SlopeRecord, groups: GroupsRecord, scale: str, alpha: float, ci: str, digits: int
 ) -> Table:
     each = [group for group in groups.records if isinstance(group, SlopeRecord)]
-    parts = [_shown(record, effects_table(group, scale, alpha, ci)) for group in each]
+    parts = [with_terms(record, effects_table(group, scale, alpha, ci)) for group in each]
     test = None if groups.estimates is None else heterogeneity_test(record, groups, None, True)
     title = slopes.quantity(record, scale)
     return sections.groups(
-        groups, title, parts, test, alpha, digits, headers={"term": _stub(scale)}
+        groups, title, parts, test, alpha, digits, headers={"term": stub_of(scale)}
     )

@@ -1,0 +1,116 @@
+"""From the options of ``fit_categories`` to the categories, and the one that is the reference."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import islice
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from pandas.api.types import is_list_like
+
+from ..._design import Design
+from ..._errors import DoseResponseError, Note
+from ..._moments import quantiles
+from ..._options import numbers, one_of, whole
+from ..._strata.categories import Categories
+from ..._strata.edges import LEAST_IN_GROUP
+from ..._study.models import Models
+from ..._types import Array
+
+MOST_CATEGORIES = 20
+
+
+@dataclass(frozen=True)
+class CategoryQuestion:
+    """``base`` is the place of the reference."""
+
+    categories: Categories
+    base: int
+    notes: tuple[Note, ...]
+
+    @classmethod
+    def checked(
+        cls, stacked: Models, given: object, reference: object, closed: object, names: object
+    ) -> CategoryQuestion:
+        design, notes = stacked.design, []
+        upward = one_of("closed", closed, ["left", "right"]) == "left"
+        doses, weights = counted_doses(design)
+        if isinstance(given, Integral):
+            count, least = _count(given), LEAST_IN_GROUP * stacked.copies
+            found = Categories.by_quantiles(count, upward, doses, weights, design.masses, least)
+            if (made := len(found.names) - len(design.masses)) != count:
+                text = (
+                    f"Rows with the same {design.dose_name} are never parted, so there are {made} "
+                    f"quantile groups in place of {count}."
+                )
+                notes.append(Note(text))
+        else:
+            found = Categories.at_edges(_edges(given), upward, doses)
+        if names is not None:
+            found = found.named(_names(names, found))
+        middle = float(quantiles(doses, weights, np.asarray(0.5)))
+        span = float(doses.min()), middle, float(doses.max())
+        return cls(found, _base(reference, found, span, design.dose_name), tuple(notes))
+
+
+def counted_doses(design: Design) -> tuple[Array, Array]:
+    """With their weights. A hazard has one for each spell that a person spends at a dose."""
+    if design.person_time is None:
+        return design.dose, design.weights
+    rows = design.person_time.rows
+    return rows.dose[rows.first], rows.weights[rows.first]
+
+
+def _count(given: object) -> int:
+    try:
+        return whole("categories", given, 2, MOST_CATEGORIES)
+    except DoseResponseError as error:
+        raise DoseResponseError(
+            f"{error} That is a number of quantile groups; one edge is a list, as in [{given}]."
+        ) from None
+
+
+def _edges(given: Any) -> Array:
+    """Infinite ends, as ``pandas.cut`` needs them, say nothing more."""
+    if not is_list_like(given, allow_sets=False) or isinstance(given, Mapping):
+        raise DoseResponseError(
+            f"categories={reprlib.repr(given)} is not valid. Pass a whole number of quantile "
+            "groups, such as 4, or a list of the edges between categories, such as [18.5, 25, 30]."
+        )
+    given = [e for e in islice(given, 1000) if not (isinstance(e, float) and np.isinf(e))]
+    edges = numbers("categories", given, MOST_CATEGORIES - 1)
+    if not (np.diff(edges) > 0).all():
+        raise DoseResponseError(
+            f"The edges {edges.tolist()} must rise, and none may repeat. To give the unexposed a "
+            "category of their own, start with 0 and pass closed='right'."
+        )
+    return edges
+
+
+def _names(given: Any, categories: Categories) -> list[str]:
+    names = list(islice(given, 1000)) if is_list_like(given, allow_sets=False) else []
+    count = len(categories.names)
+    if not (all(isinstance(n, str) for n in names) and len(names) == len(set(names)) == count):
+        raise DoseResponseError(
+            f"names={reprlib.repr(given)} is not valid. Pass {count} different names, one for each "
+            f"of these categories: {categories.ranges()}."
+        )
+    return list(map(str, names))
+
+
+def _base(given: object, categories: Categories, span: tuple[float, ...], dose: str) -> int:
+    """``span`` holds the lowest, the median and the highest dose."""
+    if isinstance(given, str) or given is None:
+        middle = int(categories.codes(np.asarray(span[1])))
+        return categories.place("lowest" if given is None else given, median=middle)
+    (at, *others) = numbers("reference", given)
+    if others or not span[0] <= at <= span[-1]:
+        raise DoseResponseError(
+            f"reference={reprlib.repr(given)} is not one of the values that {dose} takes. Pass a "
+            f"dose in the reference category, or its name: one of {list(categories.names)}."
+        )
+    return int(categories.codes(at))
