@@ -77,12 +77,10 @@ def main() -> None:
     each = fits.groupby(["study", "design"], sort=False)
     designs = each[["coverage", ANY]].mean().reset_index()
     print(designs.to_string())
-    blocks = {
-        "warnings": by_warning(fits.assign(usual=each.coverage.transform("mean"))),
-        "warned designs": by_study(designs),
-        "misjudged designs": misjudged(designs),
-    }
-    harness.publish("validation.md", blocks, quick)
+    details = {"warned designs": by_study(designs), "misjudged designs": misjudged(designs)}
+    harness.publish(None, details, quick)
+    each_warning = by_warning(fits.assign(usual=each.coverage.transform("mean")))
+    harness.publish("validation.md", {"warnings": each_warning}, quick)
 
 
 if __name__ == "__main__":

@@ -45,8 +45,8 @@ def study(method: str, count: int, n_boot: int) -> str:
 def main() -> None:
     quick = harness.parser(__doc__).parse_args().quick
     count, n_boot = (2, 5) if quick else (200, 100)
-    for method, replicates in (("augmented", n_boot), ("weighted", 0)):
-        harness.publish("validation.md", {method: study(method, count, replicates)}, quick)
+    harness.publish("validation.md", {"augmented": study("augmented", count, n_boot)}, quick)
+    harness.publish(None, {"weighted": study("weighted", count, 0)}, quick)
 
 
 if __name__ == "__main__":

@@ -80,12 +80,15 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def publish(page: str, blocks: dict[str, str], quick: bool) -> None:
-    """Print each block, and put it between its markers on a page of the docs."""
+def publish(page: str | None, blocks: dict[str, str], quick: bool) -> None:
+    """Print each block, and put it between its markers on a page of the docs, if it has one."""
+    for name, block in blocks.items():
+        print(f"\n{name}\n\n{block}", flush=True)
+    if page is None:
+        return
     path = DOCS / page
     text = path.read_text(encoding="utf-8")
     for name, block in blocks.items():
-        print(f"\n{name}\n\n{block}", flush=True)
         found = re.search(rf"(?s)<!-- {name} -->\n(.*?)<!-- /{name} -->", text)
         if found is None:
             raise SystemExit(f"{page} has no block named {name}")

@@ -267,6 +267,10 @@ def workers(least_seconds: float) -> str:
     return harness.table(HEADER, [row("two workers, their start included", two, one, "s")])
 
 
+# The tables that are not on the page of performance. Those without a page are only printed.
+PAGES = {"shortcuts": "fast-paths.md", "replicates": None, "growth": None, "flexible-growth": None}
+
+
 def machine() -> str:
     info, processor = Path("/proc/cpuinfo"), platform.processor()
     if info.exists():
@@ -303,10 +307,8 @@ def main() -> None:
     arguments = parser.parse_args()
     quick = arguments.quick
     with threadpool_limits(limits=1):
-        blocks = {
-            name: run() for name, run in studies.items() if name in (arguments.only or studies)
-        }
-    harness.publish("performance.md", blocks, quick)
+        for name in arguments.only or studies:
+            harness.publish(PAGES.get(name, "performance.md"), {name: studies[name]()}, quick)
 
 
 if __name__ == "__main__":

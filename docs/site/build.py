@@ -41,6 +41,7 @@ CONTENTS = {
             "uncertainty",
             "overlap",
             "slopes",
+            "categories",
             "policies",
             "flexible",
             "survival",
@@ -60,7 +61,7 @@ CONTENTS = {
         "api/index",
     ],
     "Evidence": ["docs/replication", "docs/validation", "docs/performance"],
-    "Project": ["CHANGELOG", "docs/development"],
+    "Project": ["CHANGELOG", "docs/development", "docs/fast-paths"],
 }
 # Other classes come from these, so their constructors' arguments are left out.
 MADE_BY_USERS = ("DoseResponse", "Survey", "Table")

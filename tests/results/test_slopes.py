@@ -85,7 +85,7 @@ def test_files_and_pickles_answer_alike(results, tmp_path):
 
 
 def test_figures_show_the_tables():
-    plt = pytest.importorskip("matplotlib.pyplot")
+    pytest.importorskip("matplotlib.pyplot")
     ax = VARYING.plot()
     x, y = ax.lines[0].get_data()
     assert_allclose(y, VARYING.by_modifier("x1", x).estimate)
