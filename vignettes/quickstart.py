@@ -22,19 +22,16 @@ print(results.summary())
 # %% [markdown]
 # ## Reading the summary
 #
-# - **What was learned** shows how far the learners improve on the formulas. Here they gain a few
-#   percent for the outcome, and next to nothing for the dose.
-# - **Average potential outcomes** are the doubly robust estimates: the mean weight change had
-#   everyone's dose been in that stratum.
-# - **PGPS** is the propensity score, the probability of a dose within delta of a given one.
-#   **Slides** are copies of the strata with shifted edges, which steady the curve.
-# - **phi** corrects the outcome model in each stratum, and the **Wald test** asks whether any
-#   correction was needed.
-# - **The spline** joins the strata into a curve, and a penalty keeps it smooth: its 13 knots are
-#   worth about five terms. Report the curve, not its coefficients.
-# - **The notes** hold any warnings, the weightiest first. Here they say that two doses are point
-#   masses: many people quit, and many report exactly a pack. The curve may jump at 0, and runs
-#   through 20.
+# - **The specification** says what was estimated, in whom, and with which models. Two doses are
+#   point masses: many people quit, and many report exactly a pack. Any warnings would come next.
+# - **The curve** is the mean weight change had everyone smoked that much. Under it is the test
+#   that smoking makes no difference. The curve may jump at 0, and runs through 20.
+# - **Average potential outcomes** are the doubly robust estimates that the curve is drawn through:
+#   the mean weight change had everyone's dose been in that stratum.
+# - **The Wald test** asks whether the outcome model needed any correction (phi) from the model of
+#   the dose. The estimates include that correction either way.
+#
+# `summary(details=True)` adds the tuning, and what the learners found.
 #
 # The question that most readers ask is a contrast. The [whole analysis](nhefs.md) goes further.
 

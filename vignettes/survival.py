@@ -118,7 +118,7 @@ print(f"Cox: {np.exp(cox.params[list(cox.model.exog_names).index('np.log2(flc)')
 
 # %%
 hazard = drdose.DoseResponse(*formulas, data, flexible=True, labels=labels).fit(n_boot=0)
-print(hazard.summary(doses=[1.5, 2, 4, 6])["ratios"])
+print(hazard.summary(doses=[1.5, 2, 4, 6])["ratios"].one_cell())
 print(hazard.shape_test("flat"))
 
 spline = "cr(np.log(flc), df=4, constraints='center')"
@@ -131,6 +131,12 @@ ax = hazard.plot(reference=3, scale="hazard_ratio")
 ax.plot(levels[1:], np.exp(log_hazard[1:] - log_hazard[0]), "k--", label="Cox spline")
 ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
 plt.show()
+
+# %% [markdown]
+# Most papers print the table by quartile too, with its p for trend.
+
+# %%
+print(model.fit_categories(4, n_boot=0).table())
 
 # %% [markdown]
 # Is the ratio the same at every age? Give `by=` the ages at which to cut follow-up.

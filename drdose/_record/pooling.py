@@ -32,6 +32,7 @@ def pooled(records: Sequence[AnyRecord]) -> AnyRecord:
         "curve": JointEstimate.pooled,
         "crude": JointEstimate.pooled,
         "counts": _averaged,
+        "unsupported": lambda parts: np.any(parts, axis=0),
         "edf": lambda parts: float(np.mean(parts)),
         "phi": _phi,
         "treatment": _treatment,

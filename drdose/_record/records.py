@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -453,7 +454,7 @@ class CategoryCounts:
 class CategoryRecord(Record):
     """The ``estimates`` are the categories' adjusted means, and ``base`` the reference's place.
 
-    ``tail_df`` is as in an ``Estimate``.
+    ``tail_df`` is as in an ``Estimate``, and ``unsupported`` as in an ``Allowance``, or empty.
     """
 
     categories: Categories
@@ -463,7 +464,12 @@ class CategoryRecord(Record):
     crude: JointEstimate
     tail_df: Array
     overlap: Overlap | None
+    unsupported: Array
     balance: Balance | None
+
+    @property
+    def unsupported_names(self) -> list[str]:
+        return list(compress(self.categories.names, self.unsupported))
 
     @property
     def reference(self) -> ReferenceDistribution:

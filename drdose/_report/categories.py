@@ -79,9 +79,9 @@ class CategoryTable(Table):
         # A rare event's rates read better in thousands, and then so do their differences.
         factors = (1, 1000, 100_000) if noun == "rate" else (1,)
         self._factor = next((f for f in factors if f * frame["mean"].max() >= 1), factors[-1])
-        unit = describe.time_unit(spec) if spec.hazard else ""
+        unit = describe.time_unit(spec).replace("of person-", "of ") if spec.hazard else ""
         for key in list(names)[: 1 if self._ratio else None] if self._factor > 1 else ():
-            names[key] += f" per {self._factor:,}{f' {unit}' * unit.startswith('person')}"
+            names[key] += f" per {self._factor:,} {unit}".rstrip()
         names = {key: f"{name} ({columns.level(alpha)} CI)" for key, name in names.items()}
         names |= {key: name for key, name in headers(record).items() if key in frame}
         self._dose = spec.dose_label
@@ -118,6 +118,8 @@ class CategoryTable(Table):
             for name, span in zip(built[0].cells, spans, strict=True)
         ]
         built[0] = Column(literal(self._dose), names, "l")
+        # A header such as "Person-years" may wrap as tightly as those of the estimates.
+        built[-1] = replace(built[-1], paired="person_time" in shown)
         built += [Column(self._headers[key], own, "c", True) for key, own in cells.items()]
         tests = [numbers.pvalue(value, digits) for value in self._trend]
         last = [literal("p for trend"), *[BLANK] * (len(built) - 3), *tests]
@@ -130,9 +132,10 @@ class CategoryTable(Table):
     def _rows(self, digits: int | None) -> list[Sequence[object]]:
         shown, cells = self._printed(self._checked(digits))
         texts = {key: [cell.plain for cell in own] for key, own in cells.items()}
-        names, *rows = to_csv.rows(shown.assign(**texts), digits)
+        names, *rows = to_csv.rows(shown.assign(**texts), 10)
+        tests = [numbers.pvalue(value, self._checked(digits)).plain for value in self._trend]
         header = [columns.header(str(name), self._headers).plain for name in names]
-        return [header, *rows, ["p for trend", *[""] * (len(header) - 3), *self._trend]]
+        return [header, *rows, ["p for trend", *[""] * (len(header) - 3), *tests]]
 
     def one_cell(self, digits: int = 3) -> Table:
         return self._with(_digits=self._checked(digits))

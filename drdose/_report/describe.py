@@ -32,7 +32,7 @@ def quantity(spec: Specification) -> str:
         return f"{kind} of {spec.shown(hazard.event)}"
     if "exposure" in spec.labels:
         return f"Rate of {spec.outcome_label} per unit of {spec.shown(spec.labels['exposure'])}"
-    if spec.binary:
+    if spec.binary and ("offset" not in spec.labels or spec.outcome_range[1] == 1):
         return f"Probability of {spec.outcome_label}"
     return f"Mean {spec.outcome_label}"
 

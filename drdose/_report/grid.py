@@ -90,7 +90,7 @@ class Grid:
 Measure = Callable[[Cell], float]
 Panel = list[tuple[Column, float]]
 
-_NARROWEST_TEXT, _NARROWEST_HEADER = 14, 10
+_NARROWEST_TEXT, _NARROWEST_HEADER = 14, 8
 
 
 def halves(cell: Cell) -> list[Cell]:

@@ -184,7 +184,7 @@ def with_intervals(values: Array, digits: int, ratios: bool, by_row: bool = Fals
     rows = [list(map(style, row)) for row in values]
     between = "; " if any("," in cell.plain for row in rows for cell in row) else ", "
     for (estimate, low, high), row in zip(rows, values, strict=True):
-        fixed = row[0] == row[1] == row[2] == float(ratios)
+        fixed = row[0] == row[1] == row[2] and row[0] in (0, 1)
         cell = estimate + (" (reference)" if fixed else " (" + low + between + high + ")")
         found.append(Cell(cell.plain, cell.rich, BLANK))
     return found

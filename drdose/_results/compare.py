@@ -20,6 +20,7 @@ from .._errors import (
 )
 from .._record.records import CategoryRecord, CurveRecord, SlopeRecord
 from .._report import columns, describe, numbers, slopes
+from .._report.categories import ranges
 from .._report.curves import plot_curves
 from .._report.facts import facts
 from .._report.grid import BLANK, Cell, Column, Grid, literal
@@ -346,7 +347,9 @@ def _categories(fits: Fits, reference: object, scale: str | None) -> _Asked:
                 "Give each fit the same edges and names."
             )
     differ = len({tuple(fit._record.categories.ranges()) for fit in fits.values()}) > 1
-    notes = ["The fits' quantile groups have different edges."] * differ
+    pairs = zip(first.categories.names, ranges(first), strict=True)
+    spans = "; ".join(f"{name}: {span}" for name, span in pairs if name != span)
+    notes = [f"{spans}{' in the first fit, and other edges in others' * differ}."] * bool(spans)
     on, base = usual_scale(first, scale), first.categories.names[base_of(first, reference)]
     title = f"{_joined(fits, lambda r: describe.effect(r.spec, on))}, against {base}"
     stub = _joined(fits, lambda r: r.spec.dose_label)
@@ -358,11 +361,19 @@ def _categories(fits: Fits, reference: object, scale: str | None) -> _Asked:
 def _slopes(fits: Fits, scale: str | None) -> _Asked:
     on = scale or main_scale(next(iter(fits.values()))._record)
 
+    units = {(d.name, d.rule, d.per) for fit in fits.values() for d in fit._record.doses if d.rule}
+    differ = len(units) > len({unit[:2] for unit in units})
+
     def table(fit: Any, **level: Any) -> pd.DataFrame:
         found = fit.effects(on, **level)
-        return found.assign(term=with_terms(fit._record, found)["term"])
+        terms = with_terms(fit._record, found)["term"]
+        if differ:  # The rows line up without the size of each fit's own SD.
+            terms = terms.str.replace(r"^(SD|interquartile range) \(.*?\)", r"\1", regex=True)
+        return found.assign(term=terms)
 
-    return _Asked(table, "term", stub_of(on), _joined(fits, lambda r: slopes.quantity(r, on)), [])
+    title = _joined(fits, lambda r: slopes.quantity(r, on))
+    notes = ["The dose's spread differs between the fits, and each uses its own."] * differ
+    return _Asked(table, "term", stub_of(on), title, notes)
 
 
 def _shifts(fits: Fits, scale: str | None) -> _Asked:

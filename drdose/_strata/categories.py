@@ -15,8 +15,10 @@ from .doses import nearest
 from .edges import LEAST_IN_GROUP
 
 
-def exact(dose: float) -> str:
-    return f"{dose:.12g}"
+def _written(doses: Array) -> Callable[[float], str]:
+    """To seven digits, if that tells these apart."""
+    digits = 7 if len({f"{dose:.7g}" for dose in doses}) == len(set(doses)) else 12
+    return lambda dose: f"{float(f'{dose:.{digits}g}'):.12g}"
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Categories:
         The dose of a category in which all rows have the same; otherwise NaN.
     quantiles
         Whether the data set the edges.
+    middle
+        The place of the one that holds the median dose.
     """
 
     names: tuple[str, ...]
@@ -38,6 +42,7 @@ class Categories:
     upward: Array
     only: Array
     quantiles: bool
+    middle: int = 0
 
     @classmethod
     def at_edges(cls, edges: Array, upward: bool, doses: Array) -> Categories:
@@ -72,7 +77,7 @@ class Categories:
             if at_mass[j]
             else (values[j - 1], False)
             if at_mass[j - 1]
-            else (_roundest(values[j - 1], values[j], upward), upward)
+            else (roundest(values[j - 1], values[j], upward), upward)
             for j in sorted(cuts)
         ]
         sides = np.array([side for _, side in edges], dtype=bool)
@@ -91,10 +96,10 @@ class Categories:
     def named(self, names: list[str]) -> Categories:
         return replace(self, names=tuple(names))
 
-    def place(self, reference: object, **more: int) -> int:
-        """Of the category with this name, or the "lowest" or "highest", or one of ``more``."""
+    def place(self, reference: object) -> int:
+        """Of the category with this name, or of the "lowest", "median" or "highest"."""
         places = {name: k for k, name in enumerate(self.names)}
-        places |= {"lowest": 0, "highest": len(self.names) - 1, **more} | places
+        places |= {"lowest": 0, "median": self.middle, "highest": len(self.names) - 1} | places
         return places[one_of("reference", reference, places)]
 
     def codes(self, doses: Array) -> Array:
@@ -106,9 +111,12 @@ class Categories:
         """(doses, K − 1): an indicator of each category but the first."""
         return 1.0 * (self.codes(doses)[:, None] == np.arange(1, len(self.only)))
 
-    def ranges(self, shown: Callable[[float], str] = exact) -> list[str]:
+    def ranges(self, shown: Callable[[float], str] | None = None) -> list[str]:
         """Such as "18.5 to <25"."""
-        edges = list(zip(map(shown, self.edges.tolist()), self.upward.tolist(), strict=True))
+        exact = _written(self.edges)
+        edges = list(
+            zip(map(shown or exact, self.edges.tolist()), self.upward.tolist(), strict=True)
+        )
         found = [f"{'<' if upward else '<='}{edge}" for edge, upward in edges[:1]]
         found += [
             f"{'>' * (not has_low)}{low} to {'<' * lacks_high}{high}"
@@ -126,7 +134,7 @@ def _numbered(categories: Categories, of_masses: Array) -> list[str]:
     return [name if mass else f"Q{number}" for name, mass, number in each]
 
 
-def _roundest(low: float, high: float, upward: bool) -> float:
+def roundest(low: float, high: float, upward: bool) -> float:
     """The shortest decimal that parts two neighbouring doses."""
     middle, top = (low + high) / 2, math.ceil(math.log10(max(abs(low), abs(high))))
     for place in range(top, top - 16, -1):

@@ -74,7 +74,7 @@ def test_the_reference_is_a_name_a_dose_or_a_word():
         assert set(fit(ask=ask | {"reference": given}).effects().reference) == {name}
     results = fit(ask=ask)
     estimates = results.effects().estimate
-    for given in (0.7, "high", "highest"):
+    for given in (0.7, 45, "high", "highest"):
         np.testing.assert_allclose(
             results.effects(reference=given).estimate, estimates - estimates[2]
         )
@@ -119,6 +119,32 @@ def test_a_category_without_rows_or_events_is_refused_with_edges_that_work(
         fit(data, f"{outcome} ~ x1", ask={"categories": edges}, **options)
     merged = ast.literal_eval(re.search(r"pass the edges (\[.*?\])", str(caught.value))[1])
     assert len(fit(data, f"{outcome} ~ x1", ask={"categories": merged}, **options).means()) == 3
+
+
+def test_one_refusal_mends_all_edges_and_keeps_the_unexposed_apart():
+    with pytest.raises(drdose.DoseResponseError, match=r"pass the edges \[0.0, 1.0\]\."):
+        fit(ask={"categories": [-20, 0, 1, 20], "names": list("abc")})
+    data = DATA.assign(d=np.maximum(DATA.d, 0))
+    with pytest.raises(drdose.DoseResponseError, match="pass closed='right'"):
+        fit(data, ask={"categories": [0, 1]})
+    assert fit(data, ask={"categories": [0, 1], "closed": "right"}).means().category[0] == "0"
+    data["event"] *= data.d > 0
+    with pytest.raises(drdose.DoseResponseError, match="d of 0 has no events") as caught:
+        fit(data, "event ~ x1", family="binomial")
+    merged = ast.literal_eval(re.search(r"pass the edges (\[.*?\])\.", str(caught.value))[1])
+    assert len(fit(data, "event ~ x1", ask={"categories": merged}, family="binomial").means()) == 4
+
+
+def test_the_table_and_the_methods_name_a_category_that_the_data_cannot_support():
+    poor = fit(DATA.assign(d=DATA.d / 3 + DATA.x1))
+    assert not poor.overlap().supported[[0, 3]].any() and fit().overlap().supported.all()
+    assert "The data cannot support Q1" in str(poor.table()) and "in doubt for Q1" in poor.methods()
+
+
+def test_a_count_with_an_offset_is_not_called_a_risk():
+    results = fit(DATA, "event ~ x1", family="poisson", offset=np.log(DATA.time))
+    assert not re.search("risk|robability", str(results.table()) + results.methods())
+    assert "keep the offset" in str(results.table()) and "with an offset" in results.methods()
 
 
 def test_few_events_and_poor_overlap_are_warned_of_and_good_fits_are_not():
@@ -181,7 +207,7 @@ def test_other_features_go_with_both_kinds_of_standard_error(options):
     np.testing.assert_allclose(drawn.effects().std_err, plain.effects().std_err, rtol=0.4)
     for results in (plain, drawn):
         assert "p for trend" in str(results.summary(details=True))
-        assert "categories" in results.methods() and "Q4" in results.methods(supplement=True)
+        assert "4 quantile groups" in results.methods() and "Q4" in results.methods(supplement=True)
 
 
 def test_groups_share_the_categories_and_are_compared():

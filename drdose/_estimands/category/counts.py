@@ -9,11 +9,18 @@ from ..._design.events import EVENT
 from ..._diagnostics.data import median_dose
 from ..._errors import DoseResponseError, InferenceWarning, Note
 from ..._record.records import FEW_EVENTS, CategoryCounts
-from ..._strata.categories import Categories
+from ..._strata.categories import Categories, roundest
 from ..._strata.edges import LEAST_IN_GROUP
 from ..._study.models import Models
 from ..._types import Array
-from .question import counted_doses
+
+
+def counted_doses(design: Design) -> tuple[Array, Array]:
+    """With their weights. A hazard has one for each spell that a person spends at a dose."""
+    if design.person_time is None:
+        return design.dose, design.weights
+    rows = design.person_time.rows
+    return rows.dose[rows.first], rows.weights[rows.first]
 
 
 def counts_of(models: Models, categories: Categories) -> CategoryCounts:
@@ -21,13 +28,11 @@ def counts_of(models: Models, categories: Categories) -> CategoryCounts:
     doses, events, time = _rows(models)
     codes = categories.codes(doses)
     n = np.bincount(codes, minlength=count)
-    _check_rows(design, categories, n)
     events, time = (
         np.empty(0) if values is None else np.bincount(codes, values, count)
         for values in (events, time)
     )
-    if events.size and not events.all():
-        raise refused(design, categories, int(events.argmin()), "has no events", "its ratios")
+    _check(design, categories, n, events)
     doses, weights = counted_doses(design)
     parts = (categories.codes(doses) == k for k in range(count))
     medians = np.array([median_dose(doses[k], weights[k], design.masses) for k in parts])
@@ -48,31 +53,56 @@ def _rows(models: Models) -> tuple[Array, Array | None, Array | None]:
     return design.dose, y if counted else None, design.exposure
 
 
-def _check_rows(design: Design, categories: Categories, n: Array) -> None:
+def _check(design: Design, categories: Categories, n: Array, events: Array) -> None:
     if len(n) < 2:
         raise DoseResponseError(
             f"Nearly all rows have the same {design.dose_name}, so it has no quantile groups."
         )
-    if n.min() < LEAST_IN_GROUP:
-        fault = f"has only {n.min()} of the {LEAST_IN_GROUP} rows that it needs"
-        raise refused(design, categories, int(n.argmin()), fault if n.min() else "is empty")
+    if not n[0] and categories.edges[0] == design.dose.min():
+        raise DoseResponseError(
+            f"The category {_called(design, categories, 0)} is empty, since a category includes "
+            "its lower edge. To give the lowest dose a category of its own, pass closed='right'."
+        )
+    events_or_rows = events if events.size else n
+    if (lacking := (n < LEAST_IN_GROUP) | (events_or_rows == 0)).any():
+        k = int(lacking.argmax())
+        fault = (
+            f"has only {n[k]} of the {LEAST_IN_GROUP} rows that it needs" if n[k] else "is empty"
+        )
+        fault = "has no events" if n[k] >= LEAST_IN_GROUP else fault
+        raise refused(design, categories, k, fault, _kept_edges(n, events_or_rows))
+
+
+def _kept_edges(n: Array, events: Array) -> list[int]:
+    """The places of edges that leave enough rows, and an event, on each side."""
+    kept, first = [], 0
+    for j in range(1, len(n)):
+        if all(n[s].sum() >= LEAST_IN_GROUP and events[s].any() for s in np.s_[first:j, j:]):
+            kept.append(j - 1)
+            first = j
+    return kept
 
 
 def refused(
-    design: Design, categories: Categories, k: int, fault: str, lost: str = "its mean"
+    design: Design, categories: Categories, k: int, fault: str, kept: list[int] | None = None
 ) -> DoseResponseError:
-    """With the edges that would merge the k-th category with a neighbour."""
-    edges = np.unique(np.delete(categories.edges, min(k, len(categories.edges) - 1)))
-    remedy = "Move the edge, so that both sides have enough."
-    if categories.quantiles:
-        remedy = "Ask for fewer groups, or pass edges that merge it with a neighbour."
-    elif edges.size:
-        ends = " Edges lie between categories, so the doses' ends need none."
-        remedy = f"To merge it with a neighbour, pass the edges {[float(e) for e in edges]}."
-        remedy += ends * (fault == "is empty" and k in (0, len(categories.edges)))
+    """The remedy is to keep only these edges; by default, all but one of the k-th category's."""
+    if kept is None:
+        kept = [j for j in range(len(categories.edges)) if j != min(k, len(categories.edges) - 1)]
+    edges, sides = categories.edges[kept].tolist(), categories.upward[kept]
+    if sides.any() and not sides.all():  # A point mass lies between two of them.
+        cuts = categories.codes(design.dose).searchsorted(kept, "right")
+        edges = [roundest(design.dose[cut - 1], design.dose[cut], True) for cut in cuts]
+    remedy = "No edge here leaves enough on both sides: choose one nearer to the median dose."
+    if edges:
+        closed = " with closed='right'" * (not sides.any())
+        remedy = f"To merge it with a neighbour, pass the edges {edges}{closed}."
+        remedy += " The lowest and highest category need no outer edge." * (
+            fault == "is empty" and k in (0, len(categories.edges))
+        )
     return DoseResponseError(
-        f"The category {_called(design, categories, k)} {fault}, so {lost} cannot be estimated. "
-        f"{remedy}"
+        f"The category {_called(design, categories, k)} {fault}, so it cannot be compared with the "
+        f"others. {remedy}"
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -12,14 +13,14 @@ from ..._apo.predict import Predictor
 from ..._diagnostics.balance import balance
 from ..._diagnostics.data import cluster_notes
 from ..._diagnostics.models import ModelChecks
-from ..._diagnostics.overlap import Overlap, stratum_weights
+from ..._diagnostics.overlap import Allowance, Overlap, stratum_weights
 from ..._diagnostics.replicates import unstable_notes
 from ..._diagnostics.separation import range_notes, separating_term_notes
 from ..._errors import DoseResponseError, Note, OverlapWarning
 from ..._inference.estimate import Estimate
 from ..._inference.resampling import BootstrapOptions
 from ..._linalg import slices
-from ..._record.records import CategoryRecord
+from ..._record.records import FEW_EVENTS, CategoryRecord
 from ..._strata import Quadrature
 from ..._strata.categories import Categories
 from ..._strata.count import CENTRAL
@@ -35,6 +36,7 @@ from .question import CategoryQuestion
 from .target import EveryCategory
 
 _METHODS = "augmented", "weighted", "outcome"
+_FEW_DF = 4
 _AT_LIMIT = 1e-6  # of the overall mean's distance from it
 
 
@@ -83,7 +85,7 @@ class CategoryMeans(Estimand):
             with np.errstate(all="ignore"):
                 if np.ptp(known) == 0 and np.isinf(link(known[:1]))[0]:
                     fault = f"has an outcome of {known[0]:g} in every row"
-                    raise refused(design, self._question.categories, k, fault, "its ratios")
+                    raise refused(design, self._question.categories, k, fault)
 
     def under(self, models: Models) -> CategoryMeans:
         return CategoryMeans(models, self._question)
@@ -111,7 +113,7 @@ class CategoryMeans(Estimand):
             notes += separating_term_notes(design, fitted.fit.reported)
         if fitted.treatment is None:
             return replace(checks, notes=notes + checks.notes)
-        sample, overlap, on_overlap = fitted.sample, *self._overlap(fitted)
+        sample, overlap, allowance, on_overlap = fitted.sample, *self._overlap(fitted)
         by_covariate, on_balance = balance(
             replace(design, dose=self._counts.median[self._codes]),
             sample.cuts[0],
@@ -120,9 +122,11 @@ class CategoryMeans(Estimand):
             self.models.treatment.has_spread,
         )
         notes += [*checks.notes, *on_overlap, *on_balance]
-        return replace(checks, notes=notes, overlap=overlap, balance=by_covariate)
+        return replace(
+            checks, notes=notes, overlap=overlap, allowance=allowance, balance=by_covariate
+        )
 
-    def _overlap(self, fitted: Predictor) -> tuple[Overlap, list[Note]]:
+    def _overlap(self, fitted: Predictor) -> tuple[Overlap, Allowance, list[Note]]:
         sample, design = fitted.sample, self.design
         (columns,), reach = sample.columns(fitted.kappa), sample.caps(fitted.kappa)
         owners = design.source if design.person_time else None
@@ -138,7 +142,8 @@ class CategoryMeans(Estimand):
             "or ask what a shift of each unit's own dose would do, with fit_shift(). See overlap()."
         )
         topic = "few rows" if any(own.few_rows for own in each) else "overlap"
-        return Overlap.of(each), [Note.warning(OverlapWarning, text, topic)] * bool(faults)
+        notes = [Note.warning(OverlapWarning, text, topic)] * bool(faults)
+        return Overlap.of(each), Allowance.of(each, np.ones(len(each))), notes
 
     def record(
         self, estimate: Estimate, checks: ModelChecks, run: BootstrapOptions
@@ -146,6 +151,7 @@ class CategoryMeans(Estimand):
         categories, link = self._question.categories, self.models.family.link
         names = [f"the category {name}" for name in categories.names]
         notes = unstable_notes(estimate, run.n_boot, names, "use fewer categories")
+        notes += self._on_few_rows(estimate.tail_df)
         shared = self._shared_fields(estimate, checks, run, notes)
         shared["phi"] = None  # A category's column can repeat its indicator, so φ means nothing.
         return CategoryRecord(
@@ -157,5 +163,18 @@ class CategoryMeans(Estimand):
             crude=crude_means(self.design, self._codes, self.problems[0], estimate.sampling),
             tail_df=estimate.tail_df,
             overlap=checks.overlap,
+            unsupported=checks.allowance.unsupported if checks.allowance else np.zeros(0, bool),
             balance=checks.balance,
         )
+
+    def _on_few_rows(self, df: Array) -> list[Note]:
+        """Few events have a warning of their own."""
+        few, events = df < _FEW_DF, self._counts.events
+        if not (few := few & (events >= FEW_EVENTS) if events.size else few).any():
+            return []
+        names = ", ".join(compress(self._question.categories.names, few))
+        advice = "Look for extreme outcomes."
+        if self.models.estimator.predicts_with_kappa:
+            advice = "If they have large weights, method='weighted' is steadier."
+        text = f"A few rows carry the estimate of {names}, which makes its interval wide. {advice}"
+        return [Note(text, topic="influence")]

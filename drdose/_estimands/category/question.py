@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import reprlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from numbers import Integral
 from typing import Any
@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from pandas.api.types import is_list_like
 
-from ..._design import Design
 from ..._errors import DoseResponseError, Note
 from ..._moments import quantiles
 from ..._options import numbers, one_of, whole
@@ -20,6 +19,7 @@ from ..._strata.categories import Categories
 from ..._strata.edges import LEAST_IN_GROUP
 from ..._study.models import Models
 from ..._types import Array
+from .counts import counted_doses, counts_of
 
 MOST_CATEGORIES = 20
 
@@ -50,19 +50,12 @@ class CategoryQuestion:
                 notes.append(Note(text))
         else:
             found = Categories.at_edges(_edges(given), upward, doses)
+        counts_of(stacked, found)  # A category that cannot stand is the first thing to mend.
         if names is not None:
             found = found.named(_names(names, found))
-        middle = float(quantiles(doses, weights, np.asarray(0.5)))
-        span = float(doses.min()), middle, float(doses.max())
-        return cls(found, _base(reference, found, span, design.dose_name), tuple(notes))
-
-
-def counted_doses(design: Design) -> tuple[Array, Array]:
-    """With their weights. A hazard has one for each spell that a person spends at a dose."""
-    if design.person_time is None:
-        return design.dose, design.weights
-    rows = design.person_time.rows
-    return rows.dose[rows.first], rows.weights[rows.first]
+        middle = found.codes(quantiles(doses, weights, np.asarray(0.5)))
+        found = replace(found, middle=int(middle))
+        return cls(found, _base(reference, found, doses, design.dose_name), tuple(notes))
 
 
 def _count(given: object) -> int:
@@ -102,13 +95,11 @@ def _names(given: Any, categories: Categories) -> list[str]:
     return list(map(str, names))
 
 
-def _base(given: object, categories: Categories, span: tuple[float, ...], dose: str) -> int:
-    """``span`` holds the lowest, the median and the highest dose."""
+def _base(given: object, categories: Categories, doses: Array, dose: str) -> int:
     if isinstance(given, str) or given is None:
-        middle = int(categories.codes(np.asarray(span[1])))
-        return categories.place("lowest" if given is None else given, median=middle)
+        return categories.place("lowest" if given is None else given)
     (at, *others) = numbers("reference", given)
-    if others or not span[0] <= at <= span[-1]:
+    if others or not doses.min() <= at <= doses.max():
         raise DoseResponseError(
             f"reference={reprlib.repr(given)} is not one of the values that {dose} takes. Pass a "
             f"dose in the reference category, or its name: one of {list(categories.names)}."

@@ -8,6 +8,7 @@ from functools import partial
 
 from ..._record.records import (
     AnyRecord,
+    CategoryRecord,
     CurveRecord,
     SlopeRecord,
     Specification,
@@ -57,7 +58,9 @@ def _sentences(
     yield _estimator(record, cite)
     yield _models(record, named=room > 1)
     if record.learning is not None:
-        yield f"A cross-fitted super learner {cite('vanderlaan2007')} set both models' form."
+        both = "s" * (isinstance(record, SlopeRecord) or spec.treatment_family is not None)
+        learner = f"A cross-fitted super learner {cite('vanderlaan2007')}"
+        yield f"{learner} set the form of the model{both}."
     if room:
         yield from _outcome(spec, cite)
     if room and isinstance(record, CurveRecord):
@@ -73,6 +76,8 @@ def _sentences(
     yield f"A causal reading assumes {listed([*needs, 'no interference'])}."
     if spec.hazard is not None:
         yield "A hazard ratio compares those still at risk, and is not a ratio of risks."
+    if isinstance(record, CategoryRecord) and record.unsupported_names:
+        yield f"Positivity was in doubt for {listed(record.unsupported_names)}."
     yield from _warnings(record, named=room > 0)
     yield f"We used the Python package drdose, version {spec.release}."
 
@@ -123,7 +128,14 @@ def _models(record: AnyRecord, named: bool) -> str:
         outcome = f"a {slope.MEANS[spec.link]} regression"
         treatment = f"a {slope.MEANS[record.dose_link]} regression"
     elif spec.treatment_family is not None:
-        treatment = models.treatment_kind(spec) + " with point masses" * bool(spec.point_masses)
+        left = spec.treatment_formula.partition("~")[0].strip()
+        treatment = models.treatment_kind(spec)
+        treatment += f" for {spec.shown(left)}" * ("(" in left and not left.startswith("Q("))
+        treatment += " with point masses" * bool(spec.point_masses)
+    if spec.hazard is not None and spec.link.lower() == "log":
+        outcome = "a proportional hazards regression"
+    roles = [role for role in ("offset", "exposure") if role in spec.labels]
+    outcome += "".join(f" with an {role}{question.named(spec, role)}" for role in roles)
     first, second = (_adjusted(spec, role, named) for role in ("outcome", "treatment"))
     if spec.method == "hirano_imbens":
         first = "for the propensity score"
@@ -166,7 +178,7 @@ def _outcome(spec: Specification, cite: Citations) -> Iterator[str]:
     if follow_up is not None and follow_up.n_competing is not None:
         yield "Other events were competing risks."
     if spec.hazard is not None:
-        entry = ", with delayed entry" * spec.hazard.delayed
+        entry = ", and each row was at risk from its own start" * spec.hazard.delayed
         yield f"The baseline hazard was left unspecified{entry}."
 
 

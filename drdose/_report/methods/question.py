@@ -48,14 +48,19 @@ def estimand(record: CurveRecord | ShiftRecord | CategoryRecord) -> Iterator[str
 def _categories(record: CategoryRecord, quantity: str) -> Iterator[str]:
     spec, categories = record.spec, record.categories
     count, names = len(categories.names), categories.names
-    kind = "quantile-based categories" if categories.quantiles else "categories"
+    kind, own = f"{count} categories", len(spec.point_masses)
+    if categories.quantiles:
+        masses = f" and {own} point mass{'es' * (own > 1)}" * bool(own)
+        kind = f"{count - own} quantile groups{masses}"
     whom = "the cohort's person-time" if spec.hazard else "the covariates of all units"
     yield (
-        f"We estimated the {quantity} in {count} {kind} of {spec.dose_label} (the dose), "
+        f"We estimated the {quantity} in {kind} of {spec.dose_label} (the dose), "
         f"standardised to {whom}, with {names[record.base]} as the reference."
     )
     spans = zip(names, ranges(record), strict=True)
     yield f"The categories were {listed([a if a == b else f'{a} ({b})' for a, b in spans])}."
+    if record.unsupported_names:
+        yield f"Too many kinds of unit were never seen in {listed(record.unsupported_names)}."
 
 
 def repetitions(record: AnyRecord) -> Iterator[str]:

@@ -53,8 +53,8 @@ class CategoryResults(FitResults[CategoryRecord]):
         Parameters
         ----------
         scale : {"difference", "ratio", "odds_ratio", "hazard_ratio"}, optional
-            By default a hazard ratio for a hazard, a ratio for a risk or under a log link, and
-            otherwise a difference.
+            By default a hazard ratio for a hazard. It is a difference for a mean time and under
+            the identity link, and otherwise a ratio.
         reference, alpha, ci : optional
             As in :meth:`effects`.
         digits : int, default 3
@@ -105,7 +105,8 @@ class CategoryResults(FitResults[CategoryRecord]):
         scale : {"difference", "ratio", "odds_ratio", "hazard_ratio"}, default "difference"
             As in :meth:`DoseResponseResults.contrast`.
         reference : str or float, optional
-            A category's name, a dose in it, ``"lowest"`` or ``"highest"``. By default the fit's.
+            A category's name, a dose in it, ``"lowest"``, ``"median"`` or ``"highest"``. By default
+            that of the fit.
         crude : bool, default False
             Whether to leave out all covariates. Crude estimates keep the weights, the clusters and
             a hazard's time scale. They always have sandwich standard errors and normal intervals.
@@ -203,7 +204,8 @@ class CategoryResults(FitResults[CategoryRecord]):
         -------
         DataFrame
             The columns of :meth:`DoseResponseResults.overlap` that describe the weights, which are
-            one over each row's chance of its category.
+            one over each row's chance of its category. ``supported`` is False where too many kinds
+            of unit are never in the category.
         """
         self._part(self._record.overlap, "overlap()")
         return tables.overlap_table(self._record)

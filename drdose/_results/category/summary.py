@@ -34,11 +34,18 @@ def paper_table(
     notes = [
         f"Adjusted estimates are {kind}standardised to the covariates of {whom}."
         + " Crude ones allow for the time scale alone." * bool(spec.hazard)
+        + " Crude ones keep the offset." * ("offset" in spec.labels)
         + " The trend is in the categories' median doses."
         + " Counts are unweighted." * ("weights" in spec.labels)
         + f" Counts are means over {spec.n_imputations} imputations." * (spec.n_imputations > 1)
         + f" Adjusted intervals are {ci} bootstrap ones." * (ci != "normal")
     ]
+    if poor := record.unsupported_names:
+        notes.append(
+            f"The data cannot support {describe.listed(poor)}: too many kinds of unit are never in "
+            "such a category. Its adjusted estimate rests on the outcome model, and may be biased."
+        )
+    notes += [note.text for note in record.notes if note.topic == "influence"]
     return CategoryTable(record, frame, scale, trend, notes, alpha, digits)
 
 

@@ -49,10 +49,11 @@ def base_of(record: CategoryRecord, reference: object) -> int:
         return record.categories.place(reference)
     doses, median = numbers("reference", reference), record.counts.median
     # The record does not know how far the open ends reach, so this only catches a row's number.
-    if len(doses) > 1 or abs(doses[0] - median.mean()) > 1.5 * np.ptp(median):
+    far = abs(doses[0] - median.mean()) > 1.5 * np.ptp(median)
+    if len(doses) > 1 or (far and doses[0] in range(-1, len(median) + 1)):
         raise DoseResponseError(
-            f"reference={reference!r} is far from the categories' median doses. Pass a dose in the "
-            f"reference category, or its name: one of {list(record.categories.names)}."
+            f"reference={reference!r} is taken as a dose, and is far from this fit's. Pass a dose "
+            f"in the reference category, or its name: one of {list(record.categories.names)}."
         )
     return int(record.categories.codes(doses)[0])
 
@@ -210,4 +211,6 @@ def heterogeneity_test(
 
 def overlap_table(record: CategoryRecord) -> pd.DataFrame:
     found = {name: own for name, own in vars(record.overlap).items() if name != "flagged"}
-    return pd.DataFrame({"category": record.categories.names, "n": record.counts.n} | found)
+    return pd.DataFrame({"category": record.categories.names, "n": record.counts.n} | found).assign(
+        supported=~record.unsupported
+    )
