@@ -34,8 +34,18 @@ def follow_up_notes(
     if not (rare := chances < _SMALL_CHANCE).any():
         return []
     what = "a known outcome" if horizon is None else f"being followed to time {horizon:g}"
+    squares = (design.weights * (design.y - np.average(design.y, weights=design.weights))) ** 2
+    if rare[worst := squares.argmax()] and squares[worst] > squares.sum() / 2:
+        text = (
+            f"One unit had only a chance of {chances[worst]:.2g} of {what}, so it stands for very "
+            "many others, and can decide the estimates by itself. Look for an extreme value, and "
+            "take the logarithm of a skewed dose or covariate; or pass censoring= with only the "
+            "terms that predict who is lost."
+        )
+        return [Note.warning(CensoringWarning, text, "one unit")]
+    many = f"{rare.mean():.1%}" if rare.mean() >= 0.001 else "Under 0.1%"
     text = (
-        f"{rare.mean():.1%} of units have under a {_SMALL_CHANCE:.0%} chance of {what}, and the "
+        f"{many} of units have under a {_SMALL_CHANCE:.0%} chance of {what}, and the "
         f"smallest is {chances.min():.2g}. For such units the estimates rest on the outcome formula"
     )
     if rare.mean() <= _FEW_UNITS:

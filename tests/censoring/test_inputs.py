@@ -198,3 +198,23 @@ def test_a_duration_in_years_is_not_called_days_nor_an_event_yes():
     data = DATA.assign(died=DATA.died.map({0: "No", 1: "Yes"}))
     results = run("Surv((end - start) / 365.25, died)", data, horizon=1.2, labels={"died": "death"})
     assert "risk of death by time 1.2" in results.methods(supplement=True)
+
+
+@pytest.mark.filterwarnings("ignore::drdose.DoseResponseWarning")
+def test_one_unit_whose_weight_decides_the_estimate_is_warned_of_and_the_remedy_works():
+    rng = np.random.default_rng(2)
+    x, e = rng.normal(size=(2, 3000))
+    event, lost = rng.exponential(size=(2, 3000)) * [3 + 0 * x, 4 * np.exp(-0.8 * x)]
+    x[0], event[0], lost[0] = 5.5, 0.9, 9
+    data = {"x": x, "d": e, "time": np.minimum(event, lost), "event": event < lost}
+
+    def warned(**options):
+        model = drdose.DoseResponse(
+            "Surv(time, event) ~ d + x", "d ~ x", data, horizon=1, **options
+        )
+        return any(
+            n.startswith("CensoringWarning: One unit") for n in model.fit_slope(n_boot=0).notes
+        )
+
+    assert warned()
+    assert not warned(censoring="~ d")
