@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._apo.estimate import Solution
+from .._apo.predict import Predictor
 from .._apo.problem import Problem
 from .._design import Design
 from .._design.order import inverted
@@ -119,6 +120,16 @@ class Estimand:
             if ceilings is not None and np.isfinite(ceilings).any():
                 found.problems[j] = replace(problem, sample=replace(sample, ceilings=ceilings))
         return found
+
+    def _reach(self, fitted: Predictor) -> Array:
+        """Each stratum's largest weight under the usual trimming. Trimming that is harder by choice
+        says nothing of what the data can support.
+        """
+        usual, sample = self.models.trimming, fitted.sample
+        if usual is not None and usual is not self._trimming:
+            ceilings = usual.ceilings(fitted.kappa, sample.weights, sample.cuts)
+            sample = replace(sample, ceilings=ceilings)
+        return sample.caps(fitted.kappa)
 
     def check(self, solution: Solution, influence: TreatmentInfluence | None) -> ModelChecks:
         model, fit, design = self._treatment, solution.first.treatment, self.design

@@ -19,6 +19,8 @@ from .methods.base import Estimator
 # √m if that is less. So the trimming, and its bias, fade as the sample grows.
 _ROOTS = 16
 LEARNED_SHARE, _LEARNED_ROOTS = 0.85, 100
+# Of a category's m rows, this share is always trimmed, or this many times √m rows if that is fewer.
+TOP_SHARE, _TOP_ROOTS = 0.01, 0.25
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,11 @@ class Trimming:
     share: float
     rows: float
     roots: float = _ROOTS
+    top: float = 0.0
+
+    def for_categories(self) -> Trimming:
+        """A wide category can keep a large effective sample, and yet be carried by one row."""
+        return replace(self, top=TOP_SHARE)
 
     def for_learned_scores(self) -> Trimming:
         """They leave the weights little to correct, so trimming costs little."""
@@ -47,10 +54,13 @@ class Trimming:
         kappa, weights = kappa[kappa > 0], weights[kappa > 0]
         if not kappa.size:
             return math.inf
+        root = math.sqrt(self.rows * weights.sum())
+        level = self.quantile or 1 - min(self.top, _TOP_ROOTS / root)
+        found = float(quantiles(kappa, weights, np.asarray(level))) if level < 1 else math.inf
+        found = found if found < kappa.max() else math.inf
         if self.quantile is not None:
-            found = float(quantiles(kappa, weights, np.asarray(self.quantile)))
-            return found if found < kappa.max() else math.inf
-        least = self.share * min(1, self.roots / math.sqrt(self.rows * weights.sum()))
+            return found
+        least = self.share * min(1, self.roots / root)
 
         def excess(log_ceiling: float) -> float:
             trimmed = np.minimum(kappa * math.exp(-log_ceiling), 1)
@@ -58,8 +68,8 @@ class Trimming:
 
         top = math.log(kappa.max())
         if excess(top) >= 0:
-            return math.inf
-        return math.exp(brentq(excess, math.log(kappa.min()), top, xtol=1e-12))
+            return found
+        return min(found, math.exp(brentq(excess, math.log(kappa.min()), top, xtol=1e-12)))
 
 
 def trimming(option: object, estimator: Estimator, method: str, rows: float) -> Trimming | None:

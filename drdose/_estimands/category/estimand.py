@@ -66,6 +66,7 @@ class CategoryMeans(Estimand):
         nodes = models.design.dose[(cuts[:-1] + cuts[1:]) // 2]
         design, terms = models.terms.in_steps(models.design, categories.steps, nodes)
         super().__init__(models, doses, doses.support(CENTRAL, skip_mass=False), design)
+        self._trimming = models.trimming and models.trimming.for_categories()
         self._check_outcomes(slices(cuts))
         values = np.unique(design.dose)
         places = np.split(np.arange(len(values)), values.searchsorted(design.dose[cuts[1:-1]]))
@@ -128,7 +129,7 @@ class CategoryMeans(Estimand):
 
     def _overlap(self, fitted: Predictor) -> tuple[Overlap, Allowance, list[Note]]:
         sample, design = fitted.sample, self.design
-        (columns,), reach = sample.columns(fitted.kappa), sample.caps(fitted.kappa)
+        (columns,), reach = sample.columns(fitted.kappa), self._reach(fitted)
         owners = design.source if design.person_time else None
         each = stratum_weights(fitted, columns, 0, reach, (-np.inf, np.inf), owners)
         faults = [
@@ -173,8 +174,8 @@ class CategoryMeans(Estimand):
         if not (few := few & (events >= FEW_EVENTS) if events.size else few).any():
             return []
         names = ", ".join(compress(self._question.categories.names, few))
-        advice = "Look for extreme outcomes."
-        if self.models.estimator.predicts_with_kappa:
-            advice = "If they have large weights, method='weighted' is steadier."
+        advice = "Look for extreme outcomes and covariates."
+        if self._trimming is not None:
+            advice += " If large weights are the cause, trim=0.95 steadies it."
         text = f"A few rows carry the estimate of {names}, which makes its interval wide. {advice}"
         return [Note(text, topic="influence")]

@@ -146,12 +146,7 @@ class Curve(Estimand):
         design, spec, fitted = self.design, self.models.spec, solution.first
         checks = super().check(solution, influence)
         has_spread = self.models.treatment.has_spread
-        # Trimming that is harder by choice says nothing of what the data can support.
-        usual, sample = self.models.trimming, fitted.sample
-        if usual is not None and usual is not self._trimming:
-            ceilings = usual.ceilings(fitted.kappa, sample.weights, sample.cuts)
-            sample = replace(sample, ceilings=ceilings)
-        limits, reach = spec.outcome_range, sample.caps(fitted.kappa) if fitted.treatment else None
+        limits, reach = spec.outcome_range, self._reach(fitted) if fitted.treatment else None
         checks = check_strata(
             checks,
             design,
