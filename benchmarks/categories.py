@@ -178,11 +178,7 @@ def on_real_data(quick: bool) -> str:
 
 def main() -> None:
     studies = {"real-categories": on_real_data, "categories": simulated}
-    parser = harness.parser(__doc__)
-    parser.add_argument("--only", choices=studies, nargs="+", help="these tables alone")
-    arguments = parser.parse_args()
-    for name in arguments.only or studies:
-        harness.publish("validation.md", {name: studies[name](arguments.quick)}, arguments.quick)
+    harness.validate(__doc__, studies)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import re
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -78,6 +78,15 @@ def percent_among(covered: Any, among: Any) -> str:
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def validate(description: str | None, studies: Mapping[str, Callable[[bool], str]]) -> None:
+    """Run those that the command line asks for. Each takes ``quick``, and gives a table."""
+    options = parser(description)
+    options.add_argument("--only", choices=studies, nargs="+", help="these tables alone")
+    arguments = options.parse_args()
+    for name in arguments.only or studies:
+        publish("validation.md", {name: studies[name](arguments.quick)}, arguments.quick)
 
 
 def publish(page: str | None, blocks: dict[str, str], quick: bool) -> None:

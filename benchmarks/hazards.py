@@ -76,11 +76,7 @@ def main() -> None:
         "hazard-curves": partial(study, one_curve, 400, 100),
         "hazard-slopes": partial(study, one_slope, 1000, 300),
     }
-    parser = harness.parser(__doc__)
-    parser.add_argument("--only", choices=studies, nargs="+", help="these tables alone")
-    arguments = parser.parse_args()
-    for name in arguments.only or studies:
-        harness.publish("validation.md", {name: studies[name](arguments.quick)}, arguments.quick)
+    harness.validate(__doc__, studies)
 
 
 if __name__ == "__main__":

@@ -170,11 +170,7 @@ def rivals(quick: bool) -> str:
 def main() -> None:
     studies = {"slopes": features, "slope-plasmodes": on_real_covariates, "doubleml": rivals}
     studies["slope-panels"] = real_panels
-    parser = harness.parser(__doc__)
-    parser.add_argument("--only", choices=studies, nargs="+", help="these tables alone")
-    arguments = parser.parse_args()
-    for name in arguments.only or studies:
-        harness.publish("validation.md", {name: studies[name](arguments.quick)}, arguments.quick)
+    harness.validate(__doc__, studies)
 
 
 if __name__ == "__main__":

@@ -34,35 +34,41 @@ def follow_up_notes(
     if not (rare := chances < _SMALL_CHANCE).any():
         return []
     what = "a known outcome" if horizon is None else f"being followed to time {horizon:g}"
-    squares = (design.weights * (design.y - np.average(design.y, weights=design.weights))) ** 2
-    if rare[worst := squares.argmax()] and squares[worst] > squares.sum() / 2:
-        text = (
-            f"One unit had only a chance of {chances[worst]:.2g} of {what}, so it stands for very "
-            "many others, and can decide the estimates by itself. Look for an extreme value, and "
-            "take the logarithm of a skewed dose or covariate; or pass censoring= with only the "
-            "terms that predict who is lost."
-        )
-        return [Note.warning(CensoringWarning, text, "one unit")]
+    notes = _on_one_unit(design, chances, what)
     many = f"{rare.mean():.1%}" if rare.mean() >= 0.001 else "Under 0.1%"
     text = (
         f"{many} of units have under a {_SMALL_CHANCE:.0%} chance of {what}, and the "
         f"smallest is {chances.min():.2g}. For such units the estimates rest on the outcome formula"
     )
     if rare.mean() <= _FEW_UNITS:
-        return [Note(f"{text}.", topic="follow-up")]
+        return [*notes, Note(f"{text}.", topic="follow-up")]
     remedy = "To avoid that, leave them out, or drop from censoring any term that is no risk factor"
     if horizon is not None and (shorter := _supported_horizon(design, horizon)):
         remedy = f"The data support horizon={shorter:g}"
     note = Note.warning(CensoringWarning, f"{text}. {remedy}.", "follow-up")
     if (found := bends(design, lost.outcome_model(), of_dose)) is None:
-        return [note]
+        return [*notes, note]
     # No weight corrects what the outcome model lacks in those units.
     error = np.average(found.rest * rare[found.rows], weights=design.weights[found.rows])
     note = sized(note, (found.overall_pvalue < LEVEL) * abs(error) / std_err)
     if not note.kind:
-        return [note]
+        return [*notes, note]
     text = f"{note.text} The formula also seems to lack {found.terms[0].text}: add that term."
-    return [replace(note, text=text)]
+    return [*notes, replace(note, text=text)]
+
+
+def _on_one_unit(design: Design, chances: Array, what: str) -> list[Note]:
+    """If its transformed outcome makes up most of the variance."""
+    squares = (design.weights * (design.y - np.average(design.y, weights=design.weights))) ** 2
+    if chances[worst := squares.argmax()] >= _SMALL_CHANCE or squares[worst] <= squares.sum() / 2:
+        return []
+    text = (
+        f"One unit had only a chance of {chances[worst]:.2g} of {what}, so it stands for very many "
+        "others, and can decide the estimates by itself. Look for an extreme value, and take the "
+        "logarithm of a skewed dose or covariate; or pass censoring= with only the terms that "
+        "predict who is lost."
+    )
+    return [Note.warning(CensoringWarning, text, "one unit")]
 
 
 def _supported_horizon(design: Design, horizon: float) -> float | None:
