@@ -15,6 +15,7 @@ from .._design.added import censoring_columns
 from .._design.events import EVENT, LOST
 from .._errors import CensoringWarning, Note
 from .._strata.bends import DoseBends
+from .._types import Array
 from .bends import LEVEL, bends
 from .ranking import sized
 
