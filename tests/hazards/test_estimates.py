@@ -181,7 +181,7 @@ def test_either_formula_will_do(outcome, treatment):
         data = visits(1500, seed)
         ratio = fit(*formulas, data, **BY_PERSON).contrast(1, -0.5, "hazard_ratio").estimate[0]
         errors.append([np.log(ratio) / 1.5, slope(*formulas, data, "ratio", **BY_PERSON).params.d])
-    assert bias_in_mc_errors(np.array(errors) - 0.4) < mc_limit(40, 4)
+    assert np.abs(bias_in_mc_errors(np.array(errors) - 0.4)).max() < mc_limit(40, 4)
 
 
 def test_the_baseline_does_not_take_up_the_bend_of_a_dose_that_moves_with_time():
