@@ -12,13 +12,12 @@ from .._errors import DoseResponseError
 from .._inference.intervals import DerivedEstimate, JointEstimate, columns
 from .._inference.shape import linear_test
 from .._inference.wald import WaldTest
-from .._linalg import slices
 from .._options import numbers, one_of
 from .._outcome.links import Link
 from .._record.records import GroupsRecord, ShiftRecord
 from .._types import Array
 from .contrast import compared, comparison
-from .groups import needs_two, places_of, reference_between
+from .groups import needs_two, reference_between, signs_of
 from .phi import explained, in_design
 
 _SCALES = ("difference", "ratio", "odds_ratio", "hazard_ratio", "mean")
@@ -133,12 +132,10 @@ def overlap_table(record: ShiftRecord) -> pd.DataFrame:
 def effect_contrast(
     record: ShiftRecord, groups: GroupsRecord, pair: Any, scale: str, alpha: float, ci: str
 ) -> pd.DataFrame:
-    (a, b), link = places_of(groups, pair), link_of(record, scale)
-    joint, places = needs_two(groups, groups.estimates), np.eye(len(groups.records))
-    if a == b:
-        raise DoseResponseError(f"Both groups are {pair[0]!r}. Pass two different ones.")
-    effect, gradient, size = combined(record, joint, places[a] - places[b], scale, link)
-    each = [_reference(record, groups, joint, row[None]) for row in gradient]
+    signs, link = signs_of(groups, pair), link_of(record, scale)
+    joint = needs_two(groups, groups.estimates)
+    effect, gradient, size = combined(record, joint, signs, scale, link)
+    each = [reference_between(record.spec.reference, groups, joint, row[None]) for row in gradient]
     table = compared(effect, size, link, alpha, ci, min(each, key=lambda t: t.df or 0))
     return pd.DataFrame({"shift": record.sizes, "scale": scale, **table})
 
@@ -157,19 +154,10 @@ def equal_effects_test(
         # A shift that moves nobody has no effect in any group, but for rounding error.
         std_err = np.where(std_err > 1e-10 * found[0][2][k], std_err, np.inf)
         gradient = np.array([slopes[k] for _, slopes, _ in found]) / std_err[:, None]
-        reference, used = (
-            _reference(record, groups, joint, gradient),
-            np.ones(len(joint.value), bool),
-        )
+        reference = reference_between(record.spec.reference, groups, joint, gradient)
+        used = np.ones(len(joint.value), bool)
         tests.append(linear_test(gradient, value / std_err, joint, used, reference, null))
     return explained(in_design(bonferroni(tests), record.spec), quiet)
-
-
-def _reference(
-    record: ShiftRecord, groups: GroupsRecord, joint: JointEstimate, gradient: Array
-) -> Any:
-    owners = slices((len(record.sizes) + 1) * np.arange(len(groups.records) + 1))
-    return reference_between(record.spec.reference, groups, joint, gradient, owners)
 
 
 def chosen_shifts(record: ShiftRecord, shift: object) -> Array:

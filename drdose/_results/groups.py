@@ -77,6 +77,15 @@ def places_of(groups: GroupsRecord, labels: tuple[Any, Any]) -> list[int]:
     return [places[label] for label in labels]
 
 
+def signs_of(groups: GroupsRecord, pair: tuple[Any, Any]) -> Array:
+    """1 for the first of two different groups, −1 for the second, and 0 for the rest."""
+    (a, b), each = places_of(groups, pair), np.eye(len(groups.records))
+    needs_two(groups, groups.estimates)
+    if a == b:
+        raise DoseResponseError(f"Both groups are {pair[0]!r}. Pass two different ones.")
+    return each[a] - each[b]
+
+
 def group_contrast(
     whole: FittedCurve,
     groups: GroupsRecord,
@@ -174,8 +183,7 @@ def heterogeneity_test(whole: FittedCurve, groups: GroupsRecord, scale: str | No
     null = f"the effect of {spec.dose_label} is the same in every group of {name}{where}"
     gradient, by_all = gradient / std_err[:, None], np.zeros((len(gradient), len(used)))
     by_all[:, used] = gradient
-    owners = slices(count * np.arange(len(groups.records) + 1))
-    reference = reference_between(whole.reference, groups, joint, by_all, owners)
+    reference = reference_between(whole.reference, groups, joint, by_all)
     test = linear_test(gradient, contrasts @ value / std_err, joint, used, reference, null)
     test = in_design(test, whole.record.spec)
     advice = "Use fewer groups or a narrower support."
@@ -210,14 +218,17 @@ def reference_between(
     groups: GroupsRecord,
     joint: JointEstimate,
     gradient: Array,
-    owners: list[slice],
+    owners: list[slice] | None = None,
 ) -> ReferenceDistribution:
     """Krishnamoorthy and Yu's degrees of freedom, as each group has only its own clusters.
 
-    For one row of ``gradient`` they are Welch's.
+    For one row of ``gradient`` they are Welch's. ``owners`` are each group's values in ``joint``;
+    by default, all groups have as many.
     """
     if whole.df is None or not len(gradient):
         return whole
+    size = len(joint.value)
+    owners = owners or slices(np.arange(0, size + 1, size // len(groups.records)))
     parts = [gradient[:, j] @ joint.cov[j, j] @ gradient[:, j].T for j in owners]
     inverse = np.linalg.pinv(np.sum(parts, axis=0), 1e-10, hermitian=True)
     shares = [part @ inverse for part in parts]

@@ -19,7 +19,6 @@ from ..._inference.intervals import (
 )
 from ..._inference.shape import zero_test
 from ..._inference.wald import WaldTest
-from ..._linalg import slices
 from ..._options import numbers
 from ..._outcome.links import Link
 from ..._record.records import CategoryRecord, GroupsRecord
@@ -27,7 +26,7 @@ from ..._report import describe
 from ..._report.categories import ranges
 from ..._types import Array
 from ..contrast import compared, comparison
-from ..groups import needs_two, places_of, reference_between
+from ..groups import needs_two, reference_between, signs_of
 from ..phi import explained, in_design
 
 
@@ -175,23 +174,14 @@ def joint_test(record: CategoryRecord, quiet: bool = False) -> WaldTest:
     return explained(in_design(test, record.spec), quiet)
 
 
-def _between(
-    record: CategoryRecord, groups: GroupsRecord, joint: JointEstimate, rows: Array
-) -> Any:
-    owners = slices(len(record.counts.n) * np.arange(len(groups.records) + 1))
-    return reference_between(record.spec.reference, groups, joint, rows, owners)
-
-
 def group_contrast(
     record: CategoryRecord, groups: GroupsRecord, pair: Any, scale: str, alpha: float, ci: str
 ) -> pd.DataFrame:
-    (a, b), link = places_of(groups, pair), comparison(scale, record.spec)
-    if a == b:
-        raise DoseResponseError(f"Both groups are {pair[0]!r}. Pass two different ones.")
+    signs, link = signs_of(groups, pair), comparison(scale, record.spec)
     joint = on_link(record, needs_two(groups, groups.estimates), link)
-    places, each = np.eye(len(groups.records)), np.eye(len(record.counts.n))
-    rows = np.kron(places[a] - places[b], each - each[record.base])
-    references = (_between(record, groups, joint, row[None]) for row in rows if row.any())
+    whole, each = record.spec.reference, np.eye(len(record.counts.n))
+    rows = np.kron(signs, each - each[record.base])
+    references = (reference_between(whole, groups, joint, row[None]) for row in rows if row.any())
     reference = min(references, key=lambda own: own.df or 0)
     found = compared(_combined(joint, rows), np.zeros(1), link, alpha, ci, reference)
     return _named(record, record.base, scale, found)
@@ -205,7 +195,9 @@ def heterogeneity_test(
     steps = (np.diff(np.eye(len(own)), axis=0) for own in (groups.records, record.counts.n))
     rows, name = np.kron(*steps), record.spec.shown(groups.name)
     null = f"the categories differ alike in every group of {name}{where}"
-    test = zero_test(joint, _between(record, groups, joint, rows), null, rows)
+    test = zero_test(
+        joint, reference_between(record.spec.reference, groups, joint, rows), null, rows
+    )
     return explained(in_design(test, record.spec), quiet)
 
 

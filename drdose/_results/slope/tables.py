@@ -15,14 +15,13 @@ from ..._errors import DoseResponseError
 from ..._inference.intervals import DerivedEstimate, JointEstimate, ReferenceDistribution
 from ..._inference.shape import zero_test
 from ..._inference.wald import WaldTest
-from ..._linalg import slices
 from ..._options import one_of, suggestion
 from ..._outcome.links import Link
 from ..._record.records import GroupsRecord, SlopeRecord
 from ..._report.slopes import elasticity_factors
 from ..._types import Array
 from ..contrast import compared
-from ..groups import needs_two, places_of, reference_between
+from ..groups import needs_two, reference_between, signs_of
 from ..phi import declined, explained, in_design
 
 
@@ -177,12 +176,11 @@ def one_dose(record: SlopeRecord, k: int) -> SlopeRecord:
 
 def _between(record: SlopeRecord, groups: GroupsRecord, rows: Array) -> ReferenceDistribution:
     """Each group's slopes have only the degrees of freedom that its own rows give them."""
-    joint, count = needs_two(groups, groups.estimates), len(record.doses)
-    owners = slices(count * np.arange(len(groups.records) + 1))
+    joint = needs_two(groups, groups.estimates)
     own = [r for r in groups.records if isinstance(r, SlopeRecord)]
     each = tuple(replace(r, spec=replace(r.spec, df=round(r.reference.df.min()))) for r in own)
     whole = record.spec.reference.at_most(record.spec.nobs)
-    return reference_between(whole, replace(groups, records=each), joint, rows, owners)
+    return reference_between(whole, replace(groups, records=each), joint, rows)
 
 
 def group_contrast(
@@ -193,11 +191,8 @@ def group_contrast(
     alpha: float,
     ci: str,
 ) -> pd.DataFrame:
-    (a, b), (name, factors) = places_of(groups, pair), on_scale(record, scale)
-    joint, places = needs_two(groups, groups.estimates), np.eye(len(groups.records))
-    if a == b:
-        raise DoseResponseError(f"Both groups are {pair[0]!r}. Pass two different ones.")
-    rows = np.kron(places[a] - places[b], _picks(record, factors))
+    signs, (name, factors) = signs_of(groups, pair), on_scale(record, scale)
+    joint, rows = needs_two(groups, groups.estimates), np.kron(signs, _picks(record, factors))
     df = np.array([_between(record, groups, row[None]).df for row in rows])
     found = linear(joint, rows, name, alpha, ci, record.spec.reference.at_most(df))
     return pd.DataFrame(_names(record, name, factors) | found)
