@@ -54,22 +54,29 @@ class Trimming:
         kappa, weights = kappa[kappa > 0], weights[kappa > 0]
         if not kappa.size:
             return math.inf
-        root = math.sqrt(self.rows * weights.sum())
-        level = self.quantile or 1 - min(self.top, _TOP_ROOTS / root)
-        found = float(quantiles(kappa, weights, np.asarray(level))) if level < 1 else math.inf
-        found = found if found < kappa.max() else math.inf
         if self.quantile is not None:
-            return found
-        least = self.share * min(1, self.roots / root)
+            return _at_quantile(kappa, weights, self.quantile)
+        root = math.sqrt(self.rows * weights.sum())
+        top = _at_quantile(kappa, weights, 1 - min(self.top, _TOP_ROOTS / root))
+        return min(top, _for_share(kappa, weights, self.share * min(1, self.roots / root)))
 
-        def excess(log_ceiling: float) -> float:
-            trimmed = np.minimum(kappa * math.exp(-log_ceiling), 1)
-            return float((weights @ trimmed) ** 2 / (weights @ trimmed**2) / weights.sum() - least)
 
-        top = math.log(kappa.max())
-        if excess(top) >= 0:
-            return found
-        return min(found, math.exp(brentq(excess, math.log(kappa.min()), top, xtol=1e-12)))
+def _at_quantile(kappa: Array, weights: Array, level: float) -> float:
+    found = float(quantiles(kappa, weights, np.asarray(level))) if level < 1 else math.inf
+    return found if found < kappa.max() else math.inf
+
+
+def _for_share(kappa: Array, weights: Array, least: float) -> float:
+    """The highest ceiling that leaves an effective sample of this share of the rows."""
+
+    def excess(log_ceiling: float) -> float:
+        trimmed = np.minimum(kappa * math.exp(-log_ceiling), 1)
+        return float((weights @ trimmed) ** 2 / (weights @ trimmed**2) / weights.sum() - least)
+
+    top = math.log(kappa.max())
+    if excess(top) >= 0:
+        return math.inf
+    return math.exp(brentq(excess, math.log(kappa.min()), top, xtol=1e-12))
 
 
 def trimming(option: object, estimator: Estimator, method: str, rows: float) -> Trimming | None:

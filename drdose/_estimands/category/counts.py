@@ -24,19 +24,24 @@ def counted_doses(design: Design) -> tuple[Array, Array]:
 
 
 def counts_of(models: Models, categories: Categories) -> CategoryCounts:
-    design, count = models.design, len(categories.names)
-    doses, events, time = _rows(models)
+    n, events, time = checked_totals(models, categories)
+    doses, weights = counted_doses(models.design)
+    parts = categories.codes(doses) == np.arange(len(n))[:, None]
+    medians = np.array([median_dose(doses[k], weights[k], models.design.masses) for k in parts])
+    return CategoryCounts(n, events.round().astype(int), time, medians)
+
+
+def checked_totals(models: Models, categories: Categories) -> tuple[Array, Array, Array]:
+    """Each category's rows, events and person-time. An error if one has too little."""
+    (doses, events, time), count = _rows(models), len(categories.names)
     codes = categories.codes(doses)
     n = np.bincount(codes, minlength=count)
     events, time = (
         np.empty(0) if values is None else np.bincount(codes, values, count)
         for values in (events, time)
     )
-    _check(design, categories, n, events)
-    doses, weights = counted_doses(design)
-    parts = (categories.codes(doses) == k for k in range(count))
-    medians = np.array([median_dose(doses[k], weights[k], design.masses) for k in parts])
-    return CategoryCounts(n, events.round().astype(int), time, medians)
+    _check(models.design, categories, n, events)
+    return n, events, time
 
 
 def _rows(models: Models) -> tuple[Array, Array | None, Array | None]:

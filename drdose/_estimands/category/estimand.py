@@ -20,6 +20,7 @@ from ..._errors import DoseResponseError, Note, OverlapWarning
 from ..._inference.estimate import Estimate
 from ..._inference.resampling import BootstrapOptions
 from ..._linalg import slices
+from ..._outcome.regression import StratumColumns
 from ..._record.records import FEW_EVENTS, CategoryRecord
 from ..._strata import Quadrature
 from ..._strata.categories import Categories
@@ -114,11 +115,12 @@ class CategoryMeans(Estimand):
             notes += separating_term_notes(design, fitted.fit.reported)
         if fitted.treatment is None:
             return replace(checks, notes=notes + checks.notes)
-        sample, overlap, allowance, on_overlap = fitted.sample, *self._overlap(fitted)
+        (columns,) = fitted.sample.columns(fitted.kappa)
+        overlap, allowance, on_overlap = self._overlap(fitted, columns)
         by_covariate, on_balance = balance(
             replace(design, dose=self._counts.median[self._codes]),
-            sample.cuts[0],
-            sample.columns(fitted.kappa)[0].values,
+            fitted.sample.cuts[0],
+            columns.values,
             np.ones(len(self._counts.n), dtype=bool),
             self.models.treatment.has_spread,
         )
@@ -127,9 +129,10 @@ class CategoryMeans(Estimand):
             checks, notes=notes, overlap=overlap, allowance=allowance, balance=by_covariate
         )
 
-    def _overlap(self, fitted: Predictor) -> tuple[Overlap, Allowance, list[Note]]:
-        sample, design = fitted.sample, self.design
-        (columns,), reach = sample.columns(fitted.kappa), self._reach(fitted)
+    def _overlap(
+        self, fitted: Predictor, columns: StratumColumns
+    ) -> tuple[Overlap, Allowance, list[Note]]:
+        design, reach = self.design, self._reach(fitted)
         owners = design.source if design.person_time else None
         each = stratum_weights(fitted, columns, 0, reach, (-np.inf, np.inf), owners)
         faults = [
@@ -154,7 +157,9 @@ class CategoryMeans(Estimand):
         notes = unstable_notes(estimate, run.n_boot, names, "use fewer categories")
         notes += self._on_few_rows(estimate.tail_df)
         shared = self._shared_fields(estimate, checks, run, notes)
-        shared["phi"] = None  # A category's column can repeat its indicator, so φ means nothing.
+        # The check of unit effects has tested φ. It is not reported, since a category's column can
+        # repeat its indicator.
+        shared["phi"] = None
         return CategoryRecord(
             **shared,
             categories=categories,

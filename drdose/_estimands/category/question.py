@@ -19,7 +19,7 @@ from ..._strata.categories import Categories
 from ..._strata.edges import LEAST_IN_GROUP
 from ..._study.models import Models
 from ..._types import Array
-from .counts import counted_doses, counts_of
+from .counts import checked_totals, counted_doses
 
 MOST_CATEGORIES = 20
 
@@ -50,7 +50,7 @@ class CategoryQuestion:
                 notes.append(Note(text))
         else:
             found = Categories.at_edges(_edges(given), upward, doses)
-        counts_of(stacked, found)  # A category that cannot stand is the first thing to mend.
+        checked_totals(stacked, found)  # A category that cannot stand is the first thing to mend.
         if names is not None:
             found = found.named(_names(names, found))
         middle = found.codes(quantiles(doses, weights, np.asarray(0.5)))
