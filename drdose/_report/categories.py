@@ -73,7 +73,7 @@ class CategoryTable(Table):
     ) -> None:
         """``trend`` holds the crude and the adjusted p-value."""
         spec, (noun, contrast) = record.spec, _nouns(record, scale)
-        self._ratio, self._trend = scale.endswith("ratio"), tuple(trend)
+        self._ratio = scale.endswith("ratio")
         names = {"mean": f"Adjusted {noun}", "crude": f"Crude {contrast}"}
         names["estimate"] = f"Adjusted {contrast}"
         # A rare event's rates read better in thousands, and then so do their differences.
@@ -105,6 +105,9 @@ class CategoryTable(Table):
         same = (frame["range"] == frame["category"]).all()
         return shown.drop(columns=["range"] * int(same)), found
 
+    def _trends(self, digits: int) -> list[Cell]:
+        return [numbers.pvalue(value, digits) for value in self._frame.attrs["trend"].values()]
+
     def _lay_out(self, digits: int) -> Grid:
         shown, cells = self._printed(digits)
         built, _ = columns.build(
@@ -118,11 +121,8 @@ class CategoryTable(Table):
             for name, span in zip(built[0].cells, spans, strict=True)
         ]
         built[0] = Column(literal(self._dose), names, "l")
-        # A header such as "Person-years" may wrap as tightly as those of the estimates.
-        built[-1] = replace(built[-1], paired="person_time" in shown)
         built += [Column(self._headers[key], own, "c", True) for key, own in cells.items()]
-        tests = [numbers.pvalue(value, digits) for value in self._trend]
-        last = [literal("p for trend"), *[BLANK] * (len(built) - 3), *tests]
+        last = [literal("p for trend"), *[BLANK] * (len(built) - 3), *self._trends(digits)]
         built = [
             replace(column, cells=[*column.cells, cell])
             for column, cell in zip(built, last, strict=True)
@@ -133,7 +133,7 @@ class CategoryTable(Table):
         shown, cells = self._printed(self._checked(digits))
         texts = {key: [cell.plain for cell in own] for key, own in cells.items()}
         names, *rows = to_csv.rows(shown.assign(**texts), 10)
-        tests = [numbers.pvalue(value, self._checked(digits)).plain for value in self._trend]
+        tests = [cell.plain for cell in self._trends(self._checked(digits))]
         header = [columns.header(str(name), self._headers).plain for name in names]
         return [header, *rows, ["p for trend", *[""] * (len(header) - 3), *tests]]
 

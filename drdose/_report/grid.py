@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -113,7 +114,11 @@ def width_range(column: Column, measure: Measure) -> tuple[float, float]:
     if column.paired:
         parts = [measure(half) for cell in column.cells for half in halves(cell)]
         return min(max([_NARROWEST_HEADER, *parts]), natural), natural
-    return max([min(natural, _NARROWEST_TEXT), *rigid]), natural
+    least = float(_NARROWEST_TEXT)
+    if column.align == "r":  # Only the header can wrap: at a space, or after a hyphen.
+        parts = [measure(literal(part)) for part in re.split("(?<=-)| ", column.header.plain)]
+        least = min(least, max([_NARROWEST_HEADER, *parts]))
+    return max([min(natural, least), *rigid]), natural
 
 
 def panels(grid: Grid, measure: Measure, room: float, gap: float) -> list[Panel]:

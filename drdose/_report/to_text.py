@@ -32,7 +32,7 @@ def printable(text: str) -> str:
 
 
 def wrap(text: str, width: int) -> list[str]:
-    """Break at spaces, and inside a word only if it is longer than a line."""
+    """Break at spaces, and inside a word only if it is longer than a line: first at hyphens."""
     if display_width(text) <= width:
         return [text]
     lines = [""]
@@ -42,10 +42,11 @@ def wrap(text: str, width: int) -> list[str]:
             continue
         if lines[-1]:
             lines.append("")
-        for character in word:
-            if display_width(lines[-1] + character) > width:
-                lines.append("")
-            lines[-1] += character
+        for part in re.split("(?<=-)", word):
+            for piece in [part] if display_width(part) <= width else part:
+                if display_width(lines[-1] + piece) > width:
+                    lines.append("")
+                lines[-1] += piece
     return lines
 
 

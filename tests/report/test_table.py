@@ -67,6 +67,14 @@ def test_wide_tables_and_long_names_stay_within_100_columns():
     assert text.count("注") == 200
 
 
+def test_a_header_wraps_at_its_hyphen_before_the_table_is_split():
+    frame = pd.DataFrame(np.ones((1, 9), int), columns=[f"Person-years{j}" for j in range(9)])
+    table = Table(frame)
+    header = table.as_text().splitlines()[1:3]
+    assert [line.count("Person-") for line in header] == [9, 0] and header[1].count("years") == 9
+    assert Table(frame.iloc[:, :8]).as_latex().count(r"\toprule") == 1
+
+
 def test_print_survives_a_windows_code_page(named, monkeypatch):
     console = io.TextIOWrapper(io.BytesIO(), encoding="cp1252")
     monkeypatch.setattr(sys, "stdout", console)
