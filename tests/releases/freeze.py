@@ -78,8 +78,26 @@ CASES_OF_0_3 = {
     "shift-horizons": (TIMED, "d", 0, {"shift": {"by": 0.5}, "horizon": [0.5, 1]}),
     "shift-survey": ("y", "d", 0, {"shift": {"at_least": -1}, "survey": SURVEY, "flexible": True}),
 }
-EVERY_CASE = CASES | LATER_CASES | CASES_OF_0_3
+ENTERED, RATIO = "Surv(age, age + years, died)", {"scale": "ratio"}
+# From 0.4.0 on. "slope" and "categories" hold the arguments of those fits, "also" a second dose.
+CASES_OF_0_4 = {
+    "slope": ("y", "d", 20, {"slope": {"per": "sd"}}),
+    "slope-modifier": ("y", "d", 0, {"slope": {"modifier": "~ x1"}, "frames": 2}),
+    "slope-doses": ("y", "d", 0, {"slope": {}, "also": "visits", "tail": "| site", "strata": None}),
+    "slope-groups": ("count", "d", 0, {"slope": RATIO, "family": "poisson", "by": "sex"}),
+    "slope-flexible": ("y", "d", 0, {"slope": {"per": "iqr"}, "flexible": True, "survey": SURVEY}),
+    "hazard": (ENTERED, "d", 20, {"strata": None}),
+    "hazard-survey": (TIMED, "d", 0, {"measure": "hazard", "survey": SURVEY}),
+    "hazard-bands": (TIMED, "d", 0, {"measure": "hazard", "slope": RATIO, "by": [0.5]}),
+    "categories": ("y", "d", 20, {"categories": {"categories": 4}}),
+    "categories-zeros": ("y", "some", 0, {"categories": {"categories": 2}, "frames": 2}),
+    "categories-groups": ("y", "d", 0, {"categories": {"categories": [0]}, "by": "sex"}),
+    "categories-horizons": (TIMED, "d", 0, {"categories": {"categories": 3}, "horizon": [0.5, 1]}),
+    "categories-hazard": (ENTERED, "d", 0, {"categories": {"categories": [-0.5, 0.5]}}),
+}
+EVERY_CASE = CASES | LATER_CASES | CASES_OF_0_3 | CASES_OF_0_4
 SUMMARIES = ["imputations-groups", "zeros", "random-intercept", "spline", "formula", "shift-panel"]
+SUMMARIES_OF_0_4 = ["slope-modifier", "hazard", "categories-hazard"]
 
 
 def rows(n=160):
@@ -117,6 +135,7 @@ def rows(n=160):
         region=np.minimum(np.arange(n) // 78, 2),
         firm=rng.integers(0, 20, n),
         year=np.arange(n) // 32,
+        age=later.uniform(0, 2, n),
     )
 
 
@@ -130,13 +149,15 @@ def fit(name):
     options = {"strata": 4, **options}
     if "survey" in options:
         options["survey"] = drdose.Survey(**options["survey"])
-    tail, frames, shift = (options.pop(key, "") for key in ("tail", "frames", "shift"))
+    tail, frames, also = (options.pop(key, "") for key in ("tail", "frames", "also"))
+    kind = next((key for key in ("shift", "slope", "categories") if key in options), None)
+    asked = options.pop(kind, {})
     data = imputed(rows(), frames) if frames else rows()
     formulas = f"{y} ~ {d} + x1 {tail}".strip(), f"{d} ~ x1 + x2 {tail}".strip()
+    if also:
+        formulas = f"{y} ~ {d} + {also} + x1 {tail}", [formulas[1], f"{also} ~ x1 + x2 {tail}"]
     model = drdose.DoseResponse(*formulas, data, **options)
-    if shift:
-        return model.fit_shift(**shift, n_boot=n_boot, seed=1)
-    return model.fit(n_boot=n_boot, seed=1)
+    return getattr(model, f"fit_{kind}" if kind else "fit")(**asked, n_boot=n_boot, seed=1)
 
 
 def _test(test):
@@ -183,6 +204,7 @@ LATER_QUESTIONS = {
     "specification": lambda r: r.specification_check(),
     "learning": lambda r: r.learning,
     "choices": lambda r: r.choices,
+    "edf": lambda r: pd.Series([r.edf]),
 }
 SHIFT_QUESTIONS = {
     **{scale: lambda r, scale=scale: r.effects(scale) for scale in ("difference", "ratio", "mean")},
@@ -197,6 +219,34 @@ SHIFT_QUESTIONS = {
         for name in ("wald", "nonrobust", "phi", "overlap", "treatment", "calibration", "notes")
     },
 }
+OF_SLOPES_AND_CATEGORIES = {
+    **{
+        name: SHIFT_QUESTIONS[name] for name in ("percentile", "specification", "learning", "notes")
+    },
+    **{name: LATER_QUESTIONS[name] for name in ("components", "missing", "heterogeneity")},
+    "effects": lambda r: r.effects(),
+    "joint": lambda r: _test(r.joint_test()),
+    "group_contrast": lambda r: r.group_contrast(*r.groups),
+    "facts": lambda r: pd.Series([r.nobs, r.n_boot, r.n_failed, r.n_imputations]),
+}
+SLOPE_QUESTIONS = OF_SLOPES_AND_CATEGORIES | {
+    "params": QUESTIONS["params"],
+    "cov_params": QUESTIONS["cov_params"],
+    "combine": lambda r: r.combine(),
+    "linearity": lambda r: _test(r.linearity_test("d")),
+    "modifier": lambda r: _test(r.modifier_test()),
+    "predict": lambda r: r.predict({"x1": [-1, 1]}),
+    "by_modifier": lambda r: r.by_modifier(band="simultaneous")[::20],
+    "bounds": lambda r: r.sensitivity("d", benchmark="x1").bounds(),
+}
+CATEGORY_QUESTIONS = OF_SLOPES_AND_CATEGORIES | {
+    **{name: QUESTIONS[name] for name in ("overlap", "balance", "treatment")},
+    "means": lambda r: r.means(),
+    "crude": lambda r: r.effects(reference="highest", crude=True),
+    "table": lambda r: r.table().to_frame(),
+    "trend": lambda r: _test(r.trend_test()),
+    "horizons": lambda r: pd.concat([h.means() for h in r.horizons.values()], ignore_index=True),
+}
 ROW_QUESTIONS = {
     "glm": lambda r: pd.DataFrame({"params": r.glm.params, "bse": r.glm.bse}),
     "fitted": lambda r: r.glm.fittedvalues[::10],
@@ -207,6 +257,10 @@ ROW_QUESTIONS = {
 def questions_for(results, with_rows):
     if isinstance(results, drdose.ShiftResults):
         return SHIFT_QUESTIONS
+    if isinstance(results, drdose.SlopeResults):
+        return SLOPE_QUESTIONS
+    if isinstance(results, drdose.CategoryResults):
+        return CATEGORY_QUESTIONS
     return QUESTIONS | LATER_QUESTIONS | (ROW_QUESTIONS if with_rows else {})
 
 
@@ -273,7 +327,11 @@ def main(path):
         "sensitivity": results.sensitivity(1, 0, benchmark="x1"),
         "group-results": fit("groups").groups,
         "shift-treatment": fit("shift").treatment_results,
-        **{f"{name}-summary": fit(name).summary() for name in SUMMARIES},
+        **{f"{name}-summary": fit(name).summary() for name in SUMMARIES + SUMMARIES_OF_0_4},
+        "one-cell": drdose.Table(results.contrast([-1, 1], 0)).one_cell(),
+        "category-table": fit("categories-hazard").table(),
+        "slope-comparison": drdose.compare({"a": fit("slope"), "b": fit("slope")}),
+        "slope-sensitivity": fit("slope").sensitivity(benchmark="x1"),
     }
     files |= {f"{name}.pickle": pickle.dumps(part) for name, part in parts.items()}
     expected["printed"] = {name: repr(part) for name, part in parts.items()}
