@@ -141,6 +141,12 @@ def test_the_table_and_the_methods_name_a_category_that_the_data_cannot_support(
     assert "The data cannot support Q1" in str(poor.table()) and "in doubt for Q1" in poor.methods()
 
 
+def test_the_table_and_the_summary_each_say_once_that_a_few_rows_carry_an_estimate():
+    results = fit(DATA.assign(y=DATA.y + 200 * (DATA.d.rank() == 700)))
+    for text in (results.table().as_markdown(), results.summary().as_markdown()):
+        assert text.count("A few rows carry the estimate of Q4") == 1
+
+
 def test_a_count_with_an_offset_is_not_called_a_risk():
     results = fit(DATA, "event ~ x1", family="poisson", offset=np.log(DATA.time))
     assert not re.search("risk|robability", str(results.table()) + results.methods())

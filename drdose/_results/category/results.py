@@ -68,7 +68,7 @@ class CategoryResults(FitResults[CategoryRecord]):
         """
         check_level(alpha, ci)
         scale_name, base = tables.usual_scale(self._record, scale), self._base(reference)
-        return paper_table(self._record, scale_name, base, alpha, ci, digits)
+        return paper_table(self._record, scale_name, base, alpha, ci, digits, alone=True)
 
     @known_options
     def means(self, *, crude: bool = False, alpha: float = 0.05, ci: CI = "normal") -> pd.DataFrame:

@@ -18,8 +18,9 @@ from . import tables
 
 
 def paper_table(
-    record: CategoryRecord, scale: str, base: int, alpha: float, ci: str, digits: int
+    record: CategoryRecord, scale: str, base: int, alpha: float, ci: str, digits: int, alone: bool
 ) -> Table:
+    """A table that stands ``alone`` says if a few rows carry an estimate; a summary has notes."""
     spec, frame = record.spec, pd.DataFrame(tables.described(record))
     parts = {
         "mean": tables.means_table(record, False, alpha, ci),
@@ -45,7 +46,7 @@ def paper_table(
             f"The data cannot support {describe.listed(poor)}: too many kinds of unit are never in "
             "such a category. Its adjusted estimate rests on the outcome model, and may be biased."
         )
-    notes += [note.text for note in record.notes if note.topic == "influence"]
+    notes += [note.text for note in record.notes if note.topic == "influence" and alone]
     return CategoryTable(record, frame, scale, trend, notes, alpha, digits)
 
 
@@ -66,7 +67,7 @@ def summarise_categories(
 
     fewer = max(digits - 1, 1)
     tests = [tables.joint_test(record, True), tables.trend_test(record, None, quiet=True)]
-    main = {"categories": paper_table(record, scale, record.base, alpha, ci, fewer)}
+    main = {"categories": paper_table(record, scale, record.base, alpha, ci, fewer, alone=False)}
     main["tests"] = sections.tests(tests, digits)
     if record.earlier:
         main["horizons"] = table(stacked(record, effects), f"{title}, at each horizon").one_cell(
