@@ -1,4 +1,4 @@
-"""Phrases that messages about data and formulas share."""
+"""Phrases that messages share."""
 
 from __future__ import annotations
 
@@ -31,6 +31,13 @@ def as_amounts(name: str) -> str:
         f"Write I(({t} - {t}.min()).dt.days) for the days since the first, or convert it to a "
         "number in the data."
     )
+
+
+def with_less_overlap(hazard: bool) -> str:
+    """What to ask for when overlap is poor. A hazard has no policies."""
+    if hazard:
+        return "for one hazard ratio per unit of dose, with fit_slope('ratio')"
+    return "what a shift of each unit's own dose would do, with fit_shift()"
 
 
 def n_rows(count: object) -> str:

@@ -14,6 +14,7 @@ from .._moments import effective_size
 from .._outcome.regression import StratumColumns
 from .._strata import Strata
 from .._types import Array
+from .._wording import with_less_overlap
 from .ranking import MOST_CHECKED_ROWS, MOST_NAMED
 
 LEAST_ROWS = 10
@@ -184,10 +185,7 @@ def _remedies(problem: Problem) -> str:
         return f"Try method='augmented', {others}"
     spline = not estimator.needs_index and problem.sample.treatment.named is None
     options = "method='propensity_spline', " * spline + "a lower trim, " * estimator.cap
-    return (
-        "Ask what a shift of each unit's own dose would do, with fit_shift(); or try "
-        f"{options}{others}"
-    )
+    return f"Ask {with_less_overlap(problem.sample.clock is not None)}; or try {options}{others}"
 
 
 def weight_notes(weights: Array, sampling_weights: Array) -> list[Note]:

@@ -26,6 +26,7 @@ from .._record.records import CurveRecord, StrataRecord
 from .._strata import Quadrature
 from .._strata.masses import MassOption
 from .._types import Array
+from .._wording import with_less_overlap
 
 
 def in_dose_order(table: pd.DataFrame, strata: StrataRecord) -> pd.DataFrame:
@@ -148,7 +149,7 @@ class FittedCurve:
                 f"{whose} cannot support {self.record.spec.dose_name} = {poor[0]:g}{more}: too "
                 "many kinds of unit never get such a dose. The estimate rests on the outcome "
                 "model, and may be biased by more than its interval shows. See supported() and "
-                "overlap(), or ask about a shift with fit_shift().",
+                f"overlap(), or ask {with_less_overlap(self.record.spec.hazard is not None)}.",
             )
 
     def off_mass(self, doses: Array) -> Array:

@@ -187,7 +187,7 @@ def heterogeneity_test(whole: FittedCurve, groups: GroupsRecord, scale: str | No
     test = linear_test(gradient, contrasts @ value / std_err, joint, used, reference, null)
     test = in_design(test, whole.record.spec)
     advice = "Use fewer groups or a narrower support."
-    return explained(test if usable.all() else among_supported(test, advice=advice))
+    return explained(test if usable.all() else among_supported(test, spec, advice=advice))
 
 
 def _in_every_stratum(

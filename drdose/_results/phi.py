@@ -15,6 +15,7 @@ from .._options import one_of
 from .._outcome.links import Link
 from .._outcome.methods.base import Phi
 from .._record.records import CurveRecord, ShiftRecord, Specification
+from .._wording import with_less_overlap
 from .contrast import compared
 from .curve import in_dose_order
 
@@ -58,7 +59,8 @@ def phi_test(record: CurveRecord, phi: Phi, cov_type: str | None, quiet: bool = 
     if not test.df and np.isnan(std_err).all():
         reason = "the outcome is predicted perfectly in every stratum. Use fewer strata."
         return declined(test, reason, quiet)
-    return explained(among_supported(test, quiet) if unsupported.any() else test, quiet)
+    test = among_supported(test, record.spec, quiet) if unsupported.any() else test
+    return explained(test, quiet)
 
 
 def covariance_named(spec: Specification, phi: Phi, cov_type: str | None) -> tuple[str, int | None]:
@@ -82,11 +84,10 @@ def covariance_named(spec: Specification, phi: Phi, cov_type: str | None) -> tup
 
 
 def among_supported(
-    test: WaldTest,
-    quiet: bool = False,
-    advice: str = "Test the effect of a shift instead, with fit_shift().",
+    test: WaldTest, spec: Specification, quiet: bool = False, advice: str = ""
 ) -> WaldTest:
     """A test from which some strata were left out. If too few remain it declines, with NaN."""
+    advice = advice or f"Ask instead {with_less_overlap(spec.hazard is not None)}."
     return test if test.df else declined(test, f"the data support too few strata. {advice}", quiet)
 
 

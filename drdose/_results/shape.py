@@ -74,7 +74,7 @@ def shape_test(curve: FittedCurve, null: str) -> WaldTest:
                 "Overlap is poor in some strata, so this test leaves them out and says nothing "
                 "about their doses. See overlap().",
             )
-        return explained(among_supported(test))
+        return explained(among_supported(test, spec))
     if test.df == 0:
         raise DoseResponseError(
             f"null={null!r} cannot be tested: this fit's APOs have that shape by construction. "

@@ -75,6 +75,19 @@ def test_what_has_no_form_for_a_hazard_says_why():
         curve.contrast(1, 0, "odds_ratio")
 
 
+def test_poor_overlap_is_met_with_a_call_that_a_hazard_has():
+    x, e, u = np.random.default_rng(0).normal(size=(3, 1500))
+    data = {"x": x, "d": x + 0.15 * e, "time": np.exp(u - x**2), "event": np.ones(1500)}
+    model = drdose.DoseResponse("Surv(time, event) ~ d + x", "d ~ x", data, measure="hazard")
+    with pytest.warns(drdose.DoseResponseWarning):
+        fits = model.fit(n_boot=0), model.fit_categories(n_boot=0)
+    with pytest.warns(drdose.DoseResponseWarning) as caught:
+        fits[0].curve(fits[0].support), fits[0].shape_test("flat")
+    for texts in ([str(each.message) for each in caught], fits[0].notes, fits[1].notes):
+        assert "fit_slope('ratio')" in " ".join(texts) and "fit_shift" not in " ".join(texts)
+    assert model.fit_slope("ratio", n_boot=0).bse.iloc[0] > 0
+
+
 def test_rows_without_time_at_risk_are_dropped_and_counted():
     censored, died = (DATA.index[DATA.event == value][0] for value in (0, 1))
     quiet, loud = (

@@ -30,6 +30,7 @@ from ..._study.prepared import PreparedStudy
 from ..._study.study import Study, in_each
 from ..._treatment.base import TreatmentInfluence
 from ..._types import Array
+from ..._wording import with_less_overlap
 from ..base import Estimand
 from .counts import counts_of, event_notes, refused
 from .crude import crude_means
@@ -143,7 +144,7 @@ class CategoryMeans(Estimand):
         text = (
             f"Poor overlap for {design.dose_name} in the category {'; and '.join(faults)}. Such an "
             "estimate rests on a few observations or on the outcome model. Use fewer categories, "
-            "or ask what a shift of each unit's own dose would do, with fit_shift(). See overlap()."
+            f"or ask {with_less_overlap(design.person_time is not None)}. See overlap()."
         )
         topic = "few rows" if any(own.few_rows for own in each) else "overlap"
         notes = [Note.warning(OverlapWarning, text, topic)] * bool(faults)
