@@ -122,8 +122,8 @@ def doses_of(name: str) -> tuple[Any, float]:
     return np.percentile(doses, PERCENTILES), float(doses.median())
 
 
-def cox(data: pd.DataFrame, x: Any) -> Any:
-    """The coefficients, by Newton's method. There are no ties."""
+def cox(data: pd.DataFrame, x: Any) -> tuple[Any, Any]:
+    """The coefficients and their covariance, by Newton's method, with Breslow's rule for ties."""
     times, x = np.sort(data.stop[data.event == 1]), np.asarray(x) - np.mean(x, axis=0)
     first, last = (np.searchsorted(times, data[end], "right") for end in ("start", "stop"))
     w = data["w"].to_numpy() if "w" in data else np.ones(len(data))
@@ -141,18 +141,22 @@ def cox(data: pd.DataFrame, x: Any) -> Any:
         cov = np.linalg.inv((x.T * expected) @ x - (means * events) @ means.T)
         step = cov @ x.T @ (w * data.event.to_numpy() - expected)
         if (largest := np.abs(x @ step).max()) < 1e-8:
-            return coef
+            return coef, cov
         coef += step / max(largest / 2, 1)
     raise RuntimeError("The Cox model did not converge.")
 
 
-def cox_spline(data: pd.DataFrame, doses: Any, reference: float) -> Any:
-    """Log hazard ratios, from Harrell's five knots and the correct covariates."""
+def cox_spline(
+    data: pd.DataFrame, doses: Any, reference: float, terms: str = RIGHT
+) -> tuple[Any, Any]:
+    """Log hazard ratios and their standard errors, from Harrell's five knots."""
     low, *knots, high = np.quantile(data.d, [0.05, 0.275, 0.5, 0.725, 0.95])
     every = np.concatenate([data.d, doses, [reference]])
     spline = patsy.cr(every, knots=knots, lower_bound=low, upper_bound=high)[:, 1:]
-    x = np.column_stack([spline[: len(data)], patsy.dmatrix(f"0 + {RIGHT}", data)])
-    return (spline[len(data) : -1] - spline[-1]) @ cox(data, x)[: spline.shape[1]]
+    x = np.column_stack([spline[: len(data)], patsy.dmatrix(terms, data)[:, 1:]])
+    rows, own = spline[len(data) : -1] - spline[-1], slice(spline.shape[1])
+    coef, cov = cox(data, x)
+    return rows @ coef[own], np.sqrt((rows @ cov[own, own] @ rows.T).diagonal())
 
 
 def wide_cohort(n: int, by_age: bool) -> pd.DataFrame:
