@@ -19,8 +19,9 @@ from .methods.base import Estimator
 # √m if that is less. So the trimming, and its bias, fade as the sample grows.
 _ROOTS = 16
 LEARNED_SHARE, _LEARNED_ROOTS = 0.85, 100
-# Of a category's m rows, this share is always trimmed, or this many times √m rows if that is fewer.
-TOP_SHARE, _TOP_ROOTS = 0.01, 0.25
+# This share of a category's rows is always trimmed, up to this many rows. A number that grew as
+# fast as √m would leave a bias that does not fade beside the standard error.
+TOP_SHARE, TOP_ROWS = 0.01, 5
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,9 @@ class Trimming:
             return math.inf
         if self.quantile is not None:
             return _at_quantile(kappa, weights, self.quantile)
-        root = math.sqrt(self.rows * weights.sum())
-        top = _at_quantile(kappa, weights, 1 - min(self.top, _TOP_ROOTS / root))
-        return min(top, _for_share(kappa, weights, self.share * min(1, self.roots / root)))
+        m = self.rows * weights.sum()
+        top = _at_quantile(kappa, weights, 1 - min(self.top, TOP_ROWS / m))
+        return min(top, _for_share(kappa, weights, self.share * min(1, self.roots / math.sqrt(m))))
 
 
 def _at_quantile(kappa: Array, weights: Array, level: float) -> float:

@@ -193,7 +193,8 @@ def test_the_largest_weights_are_trimmed_and_that_share_fades():
 
     close(quartiles(2000).means().estimate, quartiles(2000, trim=0.99).means().estimate)
     assert list(quartiles(2000).overlap().n_trimmed) == [5] * 4
-    assert list(quartiles(40_000).overlap().n_trimmed) == [25] * 4
+    assert list(quartiles(40_000).overlap().n_trimmed) == [5] * 4
+    assert list(quartiles(800).overlap().n_trimmed) == [2] * 4
 
 
 def test_on_real_cohorts_one_unit_does_not_carry_a_category():

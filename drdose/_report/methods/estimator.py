@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._outcome.methods import METHODS
-from ..._outcome.trimming import LEARNED_SHARE, TOP_SHARE
+from ..._outcome.trimming import LEARNED_SHARE, TOP_ROWS, TOP_SHARE
 from ..._record.records import (
     AnyRecord,
     CategoryRecord,
@@ -160,8 +160,8 @@ def _weights(record: Averages) -> Iterator[str]:
                 f"size{each}, a limit that loosens in large samples"
             )
             if isinstance(record, CategoryRecord):
-                rule = f"at their {1 - TOP_SHARE:g} quantile, and further {rule}"
-                rule = rule.replace("a limit that loosens", "limits that loosen")
+                top = f"{TOP_SHARE:.0%} of each category, up to {TOP_ROWS} rows"
+                rule = f"in the top {top}, and further {rule}"
         most = "at most " * (is_policy and len(counts) > 1 and bool(counts.any()))
         count = int(counts.max() if is_policy else counts.sum())
         yield f"The largest {what} were truncated {rule}."
