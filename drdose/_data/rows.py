@@ -93,8 +93,8 @@ class Rows:
             lost=None if self.lost is None else self.lost[keep],
         )
 
-    def complete(self, missing: str, notes: list[Note]) -> Rows:
-        """Those without a missing value or a weight of 0."""
+    def complete(self, missing: str, outcome: list[str], notes: list[Note]) -> Rows:
+        """Those without a missing value or a weight of 0. ``outcome`` is as for ``keeping``."""
         n_all = len(self.index)
         counts = {name: int(gap.sum()) for name, gap in self.gaps.items() if gap.any()}
         where = ", ".join(f"{name!r} ({n_rows(count)})" for name, count in counts.items())
@@ -117,11 +117,12 @@ class Rows:
         rows = replace(self, n_missing=n_all - n_complete, n_zero_weight=n_complete - n)
         rows = rows.take(keep) if n < n_all else rows
         if rows.n_missing > MOST_INCOMPLETE * n_all:
+            other = "; or for a missing outcome, pass censoring=" if counts.keys() & outcome else ""
             text = (
                 f"{rows.n_missing / n_all:.0%} of rows were dropped as incomplete, in {where}. "
                 "Unless they are missing completely at random, that can bias the estimates. To "
-                "keep them, impute them several times and pass the list of frames as data; or for "
-                "a missing outcome, pass censoring=."
+                "keep them, impute them several times and pass the list of frames as data"
+                f"{other}."
             )
             notes.append(Note(text, topic="incomplete rows"))
         _check_values(rows)

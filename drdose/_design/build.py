@@ -130,9 +130,10 @@ class DesignBuilder:
         self._unneeded = excuse_gaps(variables, self._expressions.values(), self._dose, fresh)
         self.rows = Rows.read(scope.table, variables, options, self._notes)
         self._surv = SurvReader(call, self._expressions, cause, self.rows) if call else None
+        needed = {*doses, *self.rows.labels.values(), *self._roles.predictors}
+        self._may_lack = [] if call else [name for name in outcome if name not in needed]
         if keep_lost and call is None:
-            needed = {*doses, *self.rows.labels.values(), *self._roles.predictors}
-            self.rows = self.rows.keeping([name for name in outcome if name not in needed])
+            self.rows = self.rows.keeping(self._may_lack)
 
     def build(
         self,
@@ -283,7 +284,7 @@ class DesignBuilder:
         n_all = len(rows.source)
         rows = rows if self._subset is None else rows.take(self._subset[0][rows.source])
         n_outside = n_all - len(rows.source)
-        asked, rows, panel = rows, rows.complete(self._missing, notes), None
+        asked, rows, panel = rows, rows.complete(self._missing, self._may_lack, notes), None
         dose = roles.dose_values(name, rows.columns[name])
         if self._effects:
             rows, panel = usable_rows(rows, self._effects, name, self._masses, self._for_slopes)

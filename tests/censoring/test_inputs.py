@@ -163,6 +163,20 @@ def test_only_the_outcomes_gaps_keep_their_rows():
     same(run("time", horizon=None, censoring=True), run("time", horizon=None))
 
 
+@pytest.mark.parametrize(
+    ("left", "lacking", "options"),
+    [
+        ("time", "x1", {"horizon": None}),
+        ("Surv(time, died)", "time", {}),
+        ("Surv(time, died)", "time", {"horizon": None, "measure": "hazard"}),
+    ],
+)
+def test_censoring_is_not_advised_where_it_would_keep_no_row(left, lacking, options):
+    data = DATA.assign(**{lacking: DATA[lacking].mask(DATA.index % 4 == 0)})
+    advice = said(run(left, data, **options), "incomplete rows")
+    assert advice.endswith("pass the list of frames as data.")
+
+
 def test_the_advice_for_any_event_keeps_every_kind_of_censoring():
     lost = (DATA.status == 0) & (DATA.index % 2 == 0)
     data = DATA.assign(causes=DATA.causes.mask(lost, "lost_to_follow_up"))
