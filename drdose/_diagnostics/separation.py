@@ -29,6 +29,11 @@ def range_notes(apo: Array, limits: tuple[float, float], name: str, link: Link) 
     return [Note.warning(InferenceWarning, text)]
 
 
+def perfectly_predicted(design: Design, fit: SolvedRegression) -> Array:
+    """Marks the rows that are left without a residual, and so add nothing to a variance."""
+    return np.asarray(np.abs(fit.residual_and_slope()[0]) < _VANISHED * design.y.std())
+
+
 def separated_strata(
     design: Design,
     strata: Strata,
@@ -44,7 +49,7 @@ def separated_strata(
     found = []
     for part in parts:
         assert part.regression.strata is not None
-        perfect = np.abs(part.residual_and_slope()[0]) < _VANISHED * design.y.std()
+        perfect = perfectly_predicted(design, part)
         for rows in part.regression.strata.rows():
             known = ~np.isnan(y[rows])
             alike = not known.any() or np.ptp(y[rows][known]) == 0

@@ -15,7 +15,7 @@ from ..._diagnostics.data import cluster_notes
 from ..._diagnostics.models import ModelChecks
 from ..._diagnostics.overlap import Allowance, Overlap, stratum_weights
 from ..._diagnostics.replicates import unstable_notes
-from ..._diagnostics.separation import range_notes, separating_term_notes
+from ..._diagnostics.separation import perfectly_predicted, range_notes, separating_term_notes
 from ..._errors import DoseResponseError, Note, OverlapWarning
 from ..._inference.estimate import Estimate
 from ..._inference.resampling import BootstrapOptions
@@ -113,6 +113,10 @@ class CategoryMeans(Estimand):
         checks = super().check(solution, influence)
         notes = range_notes(solution.values, limits, design.outcome_name, fitted.problem.link)
         if np.isinf(fitted.problem.link(design.known_y)).any():
+            varied = np.bincount(self._codes, ~perfectly_predicted(design, fitted.fit.reported))
+            if not varied.all():
+                fault = "has so few events or rows that the model predicts every outcome in it"
+                raise refused(design, self._question.categories, int(varied.argmin()), fault)
             notes += separating_term_notes(design, fitted.fit.reported)
         if fitted.treatment is None:
             return replace(checks, notes=notes + checks.notes)
