@@ -5,7 +5,8 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ from .._report.grid import BLANK, Cell, Column, Grid, literal
 from .._report.table import Table, checked_digits
 from .._types import Array
 from .base import FitResults
-from .category.tables import base_of, usual_scale
+from .category.tables import base_of, trend_test, usual_scale
 from .contrast import ContrastScale
 from .lines import bands_in_words, line_of, reference_dose
 from .slope.summary import main_scale, stub_of, with_terms
@@ -39,24 +40,30 @@ if TYPE_CHECKING:
 
 
 Fits = Mapping[str, Any]
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class _Asked:
-    """``table`` takes a fit to its estimates, whose rows the column ``key`` names."""
+    """``table`` takes a fit to its estimates, whose rows the column ``key`` names.
+
+    ``trend`` holds each fit's p for trend, if the rows are categories.
+    """
 
     table: Callable[..., pd.DataFrame]
     key: str
     stub: str
     title: str
     notes: list[str]
+    trend: dict[str, float] | None = None
 
 
 class Comparison(Table):
     """What :func:`compare` returns: a :class:`Table` with a column for each fit, and a plot.
 
     ``to_frame()`` is in long form, with a row for each fit and dose. A table of
-    contrasts has each estimate in one cell with its interval, and so has its CSV.
+    contrasts has each estimate in one cell with its interval, and so has its CSV. For categories,
+    each fit's p for trend is in the frame's ``attrs["trend"]``.
 
     Examples
     --------
@@ -88,6 +95,7 @@ class Comparison(Table):
         self._key, self._dose = asked.key, asked.stub
         parts = [_table(name, fit, asked, alpha, ci) for name, fit in fits.items()]
         frame = pd.concat(parts, ignore_index=True)
+        frame.attrs |= {"trend": asked.trend} if asked.trend else {}
         self._one_cell = "scale" in frame
         kind = "" if ci == "normal" else f" {ci} bootstrap"
         start = "Pointwise " * (asked.key == "dose")
@@ -152,7 +160,7 @@ class Comparison(Table):
         }
         rows = list(dict.fromkeys(keys))
         stub = [cell for name, _ in rows for cell in [name, BLANK][: len(lines)]]
-        return stub, [
+        bodies = [
             [
                 line[places[fit, key]] if (fit, key) in places else BLANK
                 for key in rows
@@ -160,6 +168,11 @@ class Comparison(Table):
             ]
             for fit in self._fits
         ]
+        if trend := frame.attrs.get("trend"):
+            stub.append(literal("p for trend"))
+            for fit, body in zip(self._fits, bodies, strict=True):
+                body.append(numbers.pvalue(trend[fit], digits))
+        return stub, bodies
 
     def _lay_out(self, digits: int) -> Grid:
         stub, bodies = self._cells(digits)
@@ -353,8 +366,12 @@ def _categories(fits: Fits, reference: object, scale: str | None) -> _Asked:
     on, base = usual_scale(first, scale), first.categories.names[base_of(first, reference)]
     title = f"{_joined(fits, lambda r: describe.effect(r.spec, on))}, against {base}"
     stub = _joined(fits, lambda r: r.spec.dose_label)
+    trend = {
+        name: _in_fit(name, partial(trend_test, fit._record, on, quiet=True)).pvalue
+        for name, fit in fits.items()
+    }
     return _Asked(
-        lambda fit, **level: fit.effects(on, base, **level), "category", stub, title, notes
+        lambda fit, **level: fit.effects(on, base, **level), "category", stub, title, notes, trend
     )
 
 
@@ -386,13 +403,17 @@ def _joined(fits: Fits, words: Callable[[Any], str]) -> str:
     return " / ".join(dict.fromkeys(words(fit._record) for fit in fits.values()))
 
 
+def _in_fit(name: str, ask: Callable[[], T]) -> T:
+    try:
+        return ask()
+    except DoseResponseError as error:
+        raise DoseResponseError(f"In the fit {name!r}: {error}") from None
+
+
 def _table(name: str, fit: Any, asked: _Asked, alpha: float, ci: CI) -> pd.DataFrame:
     with warnings.catch_warnings():
         for category in (ExtrapolationWarning, OverlapWarning):  # raised once, with the names
             warnings.simplefilter("ignore", category)
-        try:
-            frame = asked.table(fit, alpha=alpha, ci=ci)
-        except DoseResponseError as error:
-            raise DoseResponseError(f"In the fit {name!r}: {error}") from None
+        frame = _in_fit(name, partial(asked.table, fit, alpha=alpha, ci=ci))
     frame.insert(0, "fit", name)
     return frame
