@@ -62,7 +62,7 @@ class InferenceWarning(DoseResponseWarning):
 
 
 class SpecificationWarning(DoseResponseWarning):
-    """The estimates move if the formulas may bend."""
+    """The estimates move if bends and interactions are added to the outcome formula."""
 
 
 class LackOfFitWarning(DoseResponseWarning):

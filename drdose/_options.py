@@ -8,7 +8,7 @@ import inspect
 import math
 import reprlib
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, TypeVar, cast
@@ -28,6 +28,9 @@ _SYNONYMS = {
     "logistic": "binomial",
     "ceiling": "at_most",
     "floor": "at_least",
+    "labels": "names",
+    "risk_ratio": "ratio",
+    "rate_ratio": "ratio",
 }
 
 
@@ -54,13 +57,16 @@ class Choice:
         )
 
 
+def _synonym(word: object, valid: Container[str]) -> str:
+    meant = _SYNONYMS.get(str(word).lower())
+    return f" Did you mean {meant!r}?" if meant in valid else ""
+
+
 def suggestion(word: object, valid: Iterable[str]) -> str:
     """' Did you mean ...?' if one of ``valid`` is close to ``word``, else ''."""
     by_lower = {name.lower(): name for name in valid}
-    if _SYNONYMS.get(str(word).lower()) in by_lower:
-        return f" Did you mean {_SYNONYMS[str(word).lower()]!r}?"
     close = difflib.get_close_matches(str(word).lower(), list(by_lower), n=1)
-    return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
+    return _synonym(word, by_lower) or (f" Did you mean {by_lower[close[0]]!r}?" if close else "")
 
 
 def one_of(name: str, value: object, valid: Iterable[str]) -> str:
@@ -153,7 +159,7 @@ def known_options(function: F) -> F:
     def checked(*args: Any, **kwargs: Any) -> Any:
         for name in kwargs:
             if name not in valid:
-                hint = _sibling_with(name, args) or suggestion(name, valid)
+                hint = _synonym(name, valid) or _sibling_with(name, args) or suggestion(name, valid)
                 raise DoseResponseError(
                     f"Unknown option {name!r}.{hint} The options are: {', '.join(valid)}."
                 )

@@ -81,7 +81,7 @@ class SpecificationCheck:
         ]
         detail = f" on average, and by {self.change[-1]:+.3g} at {dose} = {self.where[-1]:.4g}"
         text = (
-            f"If the {'learned models may bend further' if flexible else 'formulas may bend'}, the "
+            "If the outcome model is given more bends and interactions, the "
             f"{noun} moves by {self.size[-1]:.1f} standard errors{detail if dose else ''}. The "
             "intervals do not allow for that. "
             f"The missing term most to blame is {self.terms[0]}, which alone moves it by "

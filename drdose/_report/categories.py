@@ -13,6 +13,7 @@ import pandas as pd
 from .._errors import DoseResponseError
 from .._record.records import CategoryRecord
 from . import canvas, columns, describe, numbers, to_csv
+from .curves import REFERENCE
 from .grid import BLANK, Cell, Column, Grid, literal
 from .table import Table
 
@@ -141,6 +142,24 @@ class CategoryTable(Table):
         return self._with(_digits=self._checked(digits))
 
 
+def _check_reference(
+    record: CategoryRecord, entries: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
+) -> None:
+    """That of a curve which the figure already holds must lie in the reference category."""
+    table = next(iter(tables.values()))
+    doses = [own.get_xdata()[0] for name, own in entries.items() if name.startswith(REFERENCE)]
+    if not doses:
+        return
+    if "reference" not in table:
+        raise DoseResponseError("The figure in ax shows contrasts. Draw both with the same scale.")
+    own, base = record.categories.names[record.categories.codes(doses[0])], table["reference"][0]
+    if own != base:
+        raise DoseResponseError(
+            f"The curve in ax is compared with {doses[0]:.6g}, which is not in the reference "
+            f"category, {base!r}. Pass reference={own!r} here, or give the curve another."
+        )
+
+
 def plot_categories(
     record: CategoryRecord,
     tables: Mapping[str, pd.DataFrame],
@@ -156,6 +175,7 @@ def plot_categories(
             f"scale={scale!r} is not that of the figure in ax. Draw both with the same scale; for "
             "a curve without a reference, pass scale='mean'."
         )
+    _check_reference(record, entries, tables)
     if fresh and ratio:
         canvas.log_scale(ax)
     if fresh and scale != "mean":

@@ -114,6 +114,7 @@ def build(
     if one_cell:
         titles["estimate"] = literal(f"Estimate ({f'{level(alpha)} ' if alpha else ''}CI)")
         names = [name for name in names if name not in ("std_err", *WITH_LIMITS[1:])]
+        names.sort(key=lambda name: name == "pvalue")
     titles.update(headers)
 
     columns = []

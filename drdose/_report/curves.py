@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+REFERENCE = "Reference: "  # starts its entry in the legend
 _STRIP = 0.12  # of the Axes' height, for the doses
 # How far beyond the curve and its band a stratum is shown, in their own width and height.
 _ROOM_ACROSS, _ROOM_UP = 0.3, 2
@@ -145,7 +146,7 @@ def _reference(ax: Axes, line: Line, whole: CurveRecord) -> dict[str, Any]:
     ax.axhline(none, color=canvas.GREY, lw=0.8, zorder=1.5)
     (point,) = ax.plot(line.reference, none, "o", color=canvas.INK, mfc="white", ms=5, zorder=4)
     median = " (median)" * (line.reference == whole.doses.median)
-    return {f"Reference: {line.reference:.6g}{median}": point}
+    return {f"{REFERENCE}{line.reference:.6g}{median}": point}
 
 
 def _strata(ax: Axes, record: CurveRecord, apo: pd.DataFrame, level: str) -> dict[str, Any]:

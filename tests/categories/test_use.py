@@ -90,6 +90,9 @@ def test_the_reference_is_a_name_a_dose_or_a_word():
         ({"categories": 25}, r"one edge is a list, as in \[25\]"),
         ({"categories": 0.5}, "a whole number of quantile groups"),
         ({"categories": [1, 0]}, "must rise"),
+        ({"categories": [0, 0, 1]}, "repeat a value"),
+        ({"labels": list("abcd")}, "Did you mean 'names'"),
+        ({"names": [1, 2, 3, 4]}, "names as text"),
         ({"names": ["a", "b"]}, "Pass 4 different names"),
         ({"closed": "both"}, "'left', 'right'"),
         ({"reference": "Q5"}, "Choose from 'Q1'"),
@@ -104,6 +107,7 @@ def test_a_bad_option_is_explained(ask, words):
     ("edges", "outcome", "options", "words"),
     [
         ([-9, 0, 1], "y", {}, "d <-9 is empty"),
+        ([DATA.d.min(), 0, 1, DATA.d.max()], "y", {}, "need no outer edge"),
         ([0, 1e-7, 1], "y", {}, "d of 0 to <1e-07 is empty"),
         ([-1, 0, 1], "early", {"family": "binomial"}, "d >=1 has no events"),
         ([-1, 0, 1], "late", {"family": "binomial"}, "of 1 in every row"),
@@ -119,6 +123,23 @@ def test_a_category_without_rows_or_events_is_refused_with_edges_that_work(
         fit(data, f"{outcome} ~ x1", ask={"categories": edges}, **options)
     merged = ast.literal_eval(re.search(r"pass the edges (\[.*?\])", str(caught.value))[1])
     assert len(fit(data, f"{outcome} ~ x1", ask={"categories": merged}, **options).means()) == 3
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_category_whose_weights_single_out_its_one_event_is_refused(family):
+    """Its indicator and its weights would fit its rows exactly, and leave no variance."""
+    top = DATA.d.rank(ascending=False) <= 7
+    data = DATA.assign(event=DATA.event.mask(top, 1 * (DATA.index == DATA.x1[top].idxmin())))
+    asked = data, "event ~ x1", "d ~ x1", {"categories": [0, DATA.d[top].min()]}
+    with pytest.raises(drdose.DoseResponseError, match=r"every outcome in it.*edges \[0.0\]"):
+        fit(*asked, family=family)
+
+
+def test_the_table_names_a_category_with_few_events():
+    results = fit(DATA, "event ~ x1", ask={"categories": [-1.6, 0]}, family="binomial")
+    assert f"has only {results.means().events[0]} events." in " ".join(results.notes)
+    assert "With under 10 events, the intervals for <-1.6 are" in str(results.table())
+    assert "With under" not in str(fit(DATA, "event ~ x1", family="binomial").table())
 
 
 def test_one_refusal_mends_all_edges_and_keeps_the_unexposed_apart():
@@ -289,3 +310,30 @@ def test_the_figure_lies_over_the_ratio_curve(risks):
     np.testing.assert_allclose(points.get_xydata(), expected)
     with pytest.raises(drdose.DoseResponseError, match="same scale"):
         risks.plot(curve.plot())
+    with pytest.raises(drdose.DoseResponseError, match="same scale"):
+        risks.plot(curve.plot(reference=risks.reference_dose), scale="mean")
+    with pytest.raises(drdose.DoseResponseError, match="not in the reference category") as caught:
+        risks.plot(ax := curve.plot(reference=1, scale="ratio"))
+    assert risks.plot(ax, reference=re.search("reference='(.*?)' here", str(caught.value))[1]) is ax
+
+
+def test_a_comparison_has_each_fits_p_for_trend(risks):
+    ask = {"categories": [-0.5, 0.5], "names": list(risks.means().category)}
+    crude = fit(
+        DATA.assign(event=DATA.event[::-1].to_numpy()), "event ~ 1", "d ~ 1", ask, family="binomial"
+    )
+    table = drdose.compare({"Crude": crude, "Adjusted": risks}, scale="odds_ratio")
+    expected = [own.trend_test("odds_ratio").pvalue for own in (crude, risks)]
+    assert list(table.to_frame().attrs["trend"].values()) == expected
+    for text in (
+        str(table),
+        table.as_csv(),
+        table.as_latex(),
+        str(pickle.loads(pickle.dumps(table))),
+    ):
+        assert re.search(rf"p for trend\W+{expected[0]:.3f}", text)
+
+
+def test_a_risk_ratio_is_not_taken_for_an_odds_ratio(risks):
+    with pytest.raises(drdose.DoseResponseError, match="Did you mean 'ratio'"):
+        risks.table("risk_ratio")

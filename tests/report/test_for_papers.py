@@ -46,6 +46,11 @@ def test_one_cell_rounds_as_a_paper_would(rows, scale, cells):
     assert [own for own in cells if own not in text] == []
 
 
+def test_a_slopes_p_value_follows_its_cell():
+    table = drdose.Table(model().fit_slope(n_boot=0).effects()).one_cell()
+    assert str(table).index("Estimate (95% CI)") < str(table).index("p-value")
+
+
 def test_any_table_of_estimates_has_one_cell_in_every_format():
     results = model(family="binomial").fit(n_boot=0)
     frame = results.contrast([-1, 1], 0, "ratio")

@@ -40,7 +40,7 @@ def checked_totals(models: Models, categories: Categories) -> tuple[Array, Array
         np.empty(0) if values is None else np.bincount(codes, values, count)
         for values in (events, time)
     )
-    _check(models.design, categories, n, events)
+    _check(models.design, categories, doses, n, events)
     return n, events, time
 
 
@@ -58,12 +58,12 @@ def _rows(models: Models) -> tuple[Array, Array | None, Array | None]:
     return design.dose, y if counted else None, design.exposure
 
 
-def _check(design: Design, categories: Categories, n: Array, events: Array) -> None:
+def _check(design: Design, categories: Categories, doses: Array, n: Array, events: Array) -> None:
     if len(n) < 2:
         raise DoseResponseError(
             f"Nearly all rows have the same {design.dose_name}, so it has no quantile groups."
         )
-    if not n[0] and categories.edges[0] == design.dose.min():
+    if not n[0] and np.sum(doses == categories.edges[0]) >= LEAST_IN_GROUP:
         raise DoseResponseError(
             f"The category {_called(design, categories, 0)} is empty, since a category includes "
             "its lower edge. To give the lowest dose a category of its own, pass closed='right'."
@@ -121,8 +121,9 @@ def event_notes(design: Design, categories: Categories, counts: CategoryCounts) 
     if not counts.events.size or counts.events.min() >= FEW_EVENTS:
         return []
     k = int(counts.events.argmin())
+    events = f"{counts.events[k]} event{'s' * int(counts.events[k] != 1)}"
     text = (
-        f"The category {_called(design, categories, k)} has only {counts.events[k]} of the events. "
+        f"The category {_called(design, categories, k)} has only {events}. "
         "With so few, its estimate is erratic and its interval unreliable. Merge it with a "
         "neighbour, or use the curve, which borrows from the doses around."
     )

@@ -76,9 +76,11 @@ def _edges(given: Any) -> Array:
         )
     given = [e for e in islice(given, 1000) if not (isinstance(e, float) and np.isinf(e))]
     edges = numbers("categories", given, MOST_CATEGORIES - 1)
-    if not (np.diff(edges) > 0).all():
+    if (np.diff(edges) < 0).any():
+        raise DoseResponseError(f"The edges {edges.tolist()} must rise. Sort them.")
+    if (np.diff(edges) == 0).any():
         raise DoseResponseError(
-            f"The edges {edges.tolist()} must rise, and none may repeat. To give the unexposed a "
+            f"The edges {edges.tolist()} repeat a value. Give each once. To give the unexposed a "
             "category of their own, start with 0 and pass closed='right'."
         )
     return edges
@@ -89,8 +91,8 @@ def _names(given: Any, categories: Categories) -> list[str]:
     count = len(categories.names)
     if not (all(isinstance(n, str) for n in names) and len(names) == len(set(names)) == count):
         raise DoseResponseError(
-            f"names={reprlib.repr(given)} is not valid. Pass {count} different names, one for each "
-            f"of these categories: {categories.ranges()}."
+            f"names={reprlib.repr(given)} is not valid. Pass {count} different names as text, one "
+            f"for each of these categories: {categories.ranges()}."
         )
     return list(map(str, names))
 
@@ -101,7 +103,7 @@ def _base(given: object, categories: Categories, doses: Array, dose: str) -> int
     (at, *others) = numbers("reference", given)
     if others or not doses.min() <= at <= doses.max():
         raise DoseResponseError(
-            f"reference={reprlib.repr(given)} is not one of the values that {dose} takes. Pass a "
+            f"reference={reprlib.repr(given)} is not one dose within the range of {dose}. Pass a "
             f"dose in the reference category, or its name: one of {list(categories.names)}."
         )
     return int(categories.codes(at))

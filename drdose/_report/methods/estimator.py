@@ -160,8 +160,8 @@ def _weights(record: Averages) -> Iterator[str]:
                 f"size{each}, a limit that loosens in large samples"
             )
             if isinstance(record, CategoryRecord):
-                top = f"{TOP_SHARE:.0%} of each category, up to {TOP_ROWS} rows"
-                rule = f"in the top {top}, and further {rule}"
+                top = f"{TOP_SHARE:.0%} of them or {TOP_ROWS}, whichever was fewer"
+                rule = f"in each category: {top}. More were truncated {rule}"
         most = "at most " * (is_policy and len(counts) > 1 and bool(counts.any()))
         count = int(counts.max() if is_policy else counts.sum())
         yield f"The largest {what} were truncated {rule}."

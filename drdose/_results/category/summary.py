@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import Any
 
 import pandas as pd
 
 from ..._inference.intervals import check_level
-from ..._record.records import CategoryRecord
+from ..._record.records import FEW_EVENTS, CategoryRecord
 from ..._report import describe, sections
 from ..._report.categories import CELLS, CategoryTable, headers
 from ..._report.summary import Summary
@@ -20,7 +21,7 @@ from . import tables
 def paper_table(
     record: CategoryRecord, scale: str, base: int, alpha: float, ci: str, digits: int, alone: bool
 ) -> Table:
-    """A table that stands ``alone`` says if a few rows carry an estimate; a summary has notes."""
+    """A table that stands ``alone`` says if an estimate rests on little; a summary has notes."""
     spec, frame = record.spec, pd.DataFrame(tables.described(record))
     parts = {
         "mean": tables.means_table(record, False, alpha, ci),
@@ -37,7 +38,7 @@ def paper_table(
         + " Crude ones allow for the time scale alone." * bool(spec.hazard)
         + " Crude ones keep the offset." * ("offset" in spec.labels)
         + " The trend is in the categories' median doses."
-        + " Counts are unweighted." * ("weights" in spec.labels)
+        + " Medians are weighted, and counts are not." * ("weights" in spec.labels)
         + f" Counts are means over {spec.n_imputations} imputations." * (spec.n_imputations > 1)
         + f" Adjusted intervals are {ci} bootstrap ones." * (ci != "normal")
     ]
@@ -47,6 +48,9 @@ def paper_table(
             "such a category. Its adjusted estimate rests on the outcome model, and may be biased."
         )
     notes += [note.text for note in record.notes if note.topic == "influence" and alone]
+    if alone and (few := record.counts.events < FEW_EVENTS).any():
+        names = describe.listed(list(compress(record.categories.names, few)))
+        notes.append(f"With under {FEW_EVENTS} events, the intervals for {names} are unreliable.")
     return CategoryTable(record, frame, scale, trend, notes, alpha, digits)
 
 

@@ -194,7 +194,7 @@ def heterogeneity_test(
     joint = on_link(record, needs_two(groups, groups.estimates), link)
     steps = (np.diff(np.eye(len(own)), axis=0) for own in (groups.records, record.counts.n))
     rows, name = np.kron(*steps), record.spec.shown(groups.name)
-    null = f"the categories differ alike in every group of {name}{where}"
+    null = f"the contrasts between categories are the same in every group of {name}{where}"
     test = zero_test(
         joint, reference_between(record.spec.reference, groups, joint, rows), null, rows
     )
