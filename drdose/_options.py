@@ -65,8 +65,10 @@ def _synonym(word: object, valid: Container[str]) -> str:
 def suggestion(word: object, valid: Iterable[str]) -> str:
     """' Did you mean ...?' if one of ``valid`` is close to ``word``, else ''."""
     by_lower = {name.lower(): name for name in valid}
+    if meant := _synonym(word, by_lower):
+        return meant
     close = difflib.get_close_matches(str(word).lower(), list(by_lower), n=1)
-    return _synonym(word, by_lower) or (f" Did you mean {by_lower[close[0]]!r}?" if close else "")
+    return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
 
 
 def one_of(name: str, value: object, valid: Iterable[str]) -> str:

@@ -95,7 +95,8 @@ class Comparison(Table):
         self._key, self._dose = asked.key, asked.stub
         parts = [_table(name, fit, asked, alpha, ci) for name, fit in fits.items()]
         frame = pd.concat(parts, ignore_index=True)
-        frame.attrs |= {"trend": asked.trend} if asked.trend else {}
+        if asked.trend:
+            frame.attrs["trend"] = asked.trend
         self._one_cell = "scale" in frame
         kind = "" if ci == "normal" else f" {ci} bootstrap"
         start = "Pointwise " * (asked.key == "dose")
