@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._errors import DoseResponseError
 from . import tex
@@ -95,12 +95,26 @@ def label_axes(ax: Axes, dose: str, quantity: str, discrete: bool) -> None:
         ax.locator_params(axis="x", integer=True)
 
 
-def entries_of(ax: Axes) -> dict[str, Any]:
-    """Those of the legend that one of our figures has left there, to which another may add."""
-    return dict(getattr(ax.get_legend(), "drdose_entries", {}))
+class Drawn(NamedTuple):
+    """What one of our figures shows, for another that is laid over it."""
+
+    entries: Mapping[str, Any]
+    scale: str | None = None
+    reference: float | None = None
 
 
-def legend(ax: Axes, entries: Mapping[str, Any], title: str = "") -> None:
+def drawn_in(ax: Axes) -> Drawn:
+    """It is kept with the legend, so that clearing the Axes forgets it."""
+    return getattr(ax.get_legend(), "drdose_drawn", Drawn({}))
+
+
+def legend(
+    ax: Axes,
+    entries: Mapping[str, Any],
+    title: str = "",
+    scale: str | None = None,
+    reference: float | None = None,
+) -> None:
     """Above the Axes, where it can neither hide data nor be taken for them."""
     width = room(ax, size="small")
     names = [label(name, width - 4) for name in entries]
@@ -122,7 +136,7 @@ def legend(ax: Axes, entries: Mapping[str, Any], title: str = "") -> None:
         columnspacing=1.2,
         borderaxespad=0.2,
     )
-    vars(made)["drdose_entries"] = dict(entries)
+    vars(made)["drdose_drawn"] = Drawn(entries, scale, reference)
     for handle, text, name in zip(entries.values(), made.get_texts(), names, strict=True):
         text.set_text(name)
         # So that the entry survives if the user adds a line and calls ax.legend() again.

@@ -13,7 +13,6 @@ import pandas as pd
 from .._errors import DoseResponseError
 from .._record.records import CategoryRecord
 from . import canvas, columns, describe, numbers, to_csv
-from .curves import REFERENCE
 from .grid import BLANK, Cell, Column, Grid, literal
 from .table import Table
 
@@ -142,20 +141,23 @@ class CategoryTable(Table):
         return self._with(_digits=self._checked(digits))
 
 
-def _check_reference(
-    record: CategoryRecord, entries: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
+def _check_overlay(
+    record: CategoryRecord, drawn: canvas.Drawn, scale: str, table: pd.DataFrame
 ) -> None:
-    """That of a curve which the figure already holds must lie in the reference category."""
-    table = next(iter(tables.values()))
-    doses = [own.get_xdata()[0] for name, own in entries.items() if name.startswith(REFERENCE)]
-    if not doses:
+    """A figure that is already there must have this scale, and its reference in this one's."""
+    alike = {"ratio", "hazard_ratio"} if record.spec.hazard else set()
+    if drawn.scale not in (None, scale) and {drawn.scale, scale} != alike:
+        raise DoseResponseError(
+            f"The figure in ax has scale={drawn.scale!r}, and this one scale={scale!r}. Draw both "
+            f"with the same scale: pass scale={drawn.scale!r} here."
+        )
+    if (dose := drawn.reference) is None:
         return
-    if "reference" not in table:
-        raise DoseResponseError("The figure in ax shows contrasts. Draw both with the same scale.")
-    own, base = record.categories.names[record.categories.codes(doses[0])], table["reference"][0]
+    (code,) = record.categories.codes(np.array([dose]))
+    own, base = record.categories.names[code], table["reference"][0]
     if own != base:
         raise DoseResponseError(
-            f"The curve in ax is compared with {doses[0]:.6g}, which is not in the reference "
+            f"The curve in ax is compared with {dose:.6g}, which is not in the reference "
             f"category, {base!r}. Pass reference={own!r} here, or give the curve another."
         )
 
@@ -169,13 +171,9 @@ def plot_categories(
 ) -> Axes:
     """Each table's estimates at the categories' median doses. A figure in ``ax`` is kept."""
     ax, ratio, median = canvas.axes(ax), scale.endswith("ratio"), record.counts.median
-    fresh, entries = not ax.has_data(), canvas.entries_of(ax)
-    if not fresh and entries and ratio != (ax.get_yscale() == "log"):
-        raise DoseResponseError(
-            f"scale={scale!r} is not that of the figure in ax. Draw both with the same scale; for "
-            "a curve without a reference, pass scale='mean'."
-        )
-    _check_reference(record, entries, tables)
+    fresh, drawn = not ax.has_data(), canvas.drawn_in(ax)
+    _check_overlay(record, drawn, scale, next(iter(tables.values())))
+    entries = dict(drawn.entries)
     if fresh and ratio:
         canvas.log_scale(ax)
     if fresh and scale != "mean":
@@ -194,5 +192,5 @@ def plot_categories(
     if fresh:
         dose = f"{record.spec.dose_label} (each category at its median)"
         canvas.label_axes(ax, dose, describe.effect(record.spec, scale), record.spec.discrete)
-    canvas.legend(ax, entries)
+    canvas.legend(ax, entries, "", scale, drawn.reference)
     return ax

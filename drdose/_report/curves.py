@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-REFERENCE = "Reference: "  # starts its entry in the legend
 _STRIP = 0.12  # of the Axes' height, for the doses
 # How far beyond the curve and its band a stratum is shown, in their own width and height.
 _ROOM_ACROSS, _ROOM_UP = 0.3, 2
@@ -71,7 +70,7 @@ def plot_curve(
     entries |= _reference(ax, line, record)
     entries["Observed doses"] = _doses(ax, record)
     canvas.label_axes(ax, spec.dose_label, line.quantity, record.counted)
-    canvas.legend(ax, entries)
+    canvas.legend(ax, entries, "", line.scale, line.reference)
     if apo is not None:
         _hide_impossible_ticks(ax, record, [line.smooth, apo])
     return ax
@@ -109,7 +108,7 @@ def plot_curves(
     dose = " / ".join(dict.fromkeys(spec.dose_label for spec in specs))
     quantity = quantity or " / ".join(dict.fromkeys(line.quantity for line in lines.values()))
     canvas.label_axes(ax, dose, quantity, all(line.record.counted for line in lines.values()))
-    canvas.legend(ax, entries, bands)
+    canvas.legend(ax, entries, bands, first.scale, first.reference)
     return ax
 
 
@@ -146,7 +145,7 @@ def _reference(ax: Axes, line: Line, whole: CurveRecord) -> dict[str, Any]:
     ax.axhline(none, color=canvas.GREY, lw=0.8, zorder=1.5)
     (point,) = ax.plot(line.reference, none, "o", color=canvas.INK, mfc="white", ms=5, zorder=4)
     median = " (median)" * (line.reference == whole.doses.median)
-    return {f"{REFERENCE}{line.reference:.6g}{median}": point}
+    return {f"Reference: {line.reference:.6g}{median}": point}
 
 
 def _strata(ax: Axes, record: CurveRecord, apo: pd.DataFrame, level: str) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import ast
 import pickle
 import re
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -308,10 +309,13 @@ def test_the_figure_lies_over_the_ratio_curve(risks):
     (points,) = (line for line in ax.lines if line.get_marker() == "s")
     expected = np.c_[risks.means()["median"], risks.effects("ratio").estimate]
     np.testing.assert_allclose(points.get_xydata(), expected)
-    with pytest.raises(drdose.DoseResponseError, match="same scale"):
-        risks.plot(curve.plot())
-    with pytest.raises(drdose.DoseResponseError, match="same scale"):
-        risks.plot(curve.plot(reference=risks.reference_dose), scale="mean")
+    scales = ["mean", "difference", "ratio", "odds_ratio"]
+    for under, over in permutations(scales, 2):
+        contrast = {"reference": risks.reference_dose, "scale": under}
+        ax = curve.plot(**({} if under == "mean" else contrast))
+        with pytest.raises(drdose.DoseResponseError, match=f"pass scale='{under}' here"):
+            risks.plot(ax, scale=over)
+        assert risks.plot(ax, scale=under) is ax
     with pytest.raises(drdose.DoseResponseError, match="not in the reference category") as caught:
         risks.plot(ax := curve.plot(reference=1, scale="ratio"))
     assert risks.plot(ax, reference=re.search("reference='(.*?)' here", str(caught.value))[1]) is ax

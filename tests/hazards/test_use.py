@@ -167,6 +167,16 @@ def test_split_rows_are_no_ties_of_the_dose():
     assert (results.overlap().ess <= results.apo().n).all()
 
 
+def test_categories_lie_over_a_curve_under_either_name_of_the_hazard_ratio():
+    model = drdose.DoseResponse(*FORMULAS, DATA, cluster="id")
+    curve, categories = model.fit(n_boot=0), model.fit_categories(3, n_boot=0)
+    for under, over in [("ratio", "hazard_ratio"), ("hazard_ratio", "ratio")]:
+        ax = curve.plot(reference=categories.reference_dose, scale=under)
+        assert categories.plot(ax, scale=over) is ax
+    with pytest.raises(drdose.DoseResponseError, match="same scale"):
+        categories.plot(ax, scale="difference")
+
+
 def test_the_summary_and_the_methods_count_people_events_and_time(tmp_path):
     outcome = FORMULAS[0].replace("event", "cause")
     labels = {"stop": "Age (years)"}
