@@ -87,7 +87,7 @@ CASES_OF_0_4 = {
     "slope-groups": ("count", "d", 0, {"slope": RATIO, "family": "poisson", "by": "sex"}),
     "slope-flexible": ("y", "d", 0, {"slope": {"per": "iqr"}, "flexible": True, "survey": SURVEY}),
     "hazard": (ENTERED, "d", 20, {"strata": None}),
-    "hazard-survey": (TIMED, "d", 0, {"measure": "hazard", "survey": SURVEY}),
+    "hazard-survey": (TIMED, "d", 0, {"measure": "hazard", "survey": SURVEY, "support": (-2, 1.5)}),
     "hazard-bands": (TIMED, "d", 0, {"measure": "hazard", "slope": RATIO, "by": [0.5]}),
     "categories": ("y", "d", 20, {"categories": {"categories": 4}}),
     "categories-zeros": ("y", "some", 0, {"categories": {"categories": 2}, "frames": 2}),
