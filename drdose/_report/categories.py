@@ -145,6 +145,11 @@ def _check_overlay(
     record: CategoryRecord, drawn: canvas.Drawn, scale: str, table: pd.DataFrame
 ) -> None:
     """A figure that is already there must have this scale, and its reference in this one's."""
+    if drawn.entries and drawn.scale is None:
+        raise DoseResponseError(
+            f"The figure in ax is no curve over {record.spec.dose_label}, so the categories "
+            "cannot be laid over it. Pass the Axes of a curve, or leave out ax for a new figure."
+        )
     alike = {"ratio", "hazard_ratio"} if record.spec.hazard else set()
     if drawn.scale not in (None, scale) and {drawn.scale, scale} != alike:
         raise DoseResponseError(

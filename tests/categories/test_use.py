@@ -321,6 +321,18 @@ def test_the_figure_lies_over_the_ratio_curve(risks):
     assert risks.plot(ax, reference=re.search("reference='(.*?)' here", str(caught.value))[1]) is ax
 
 
+def test_a_figure_that_is_not_along_the_dose_is_left_as_it_is(risks):
+    model = drdose.DoseResponse("event ~ d + x1", "d ~ x1 + x2", DATA, family="binomial")
+    for under in (model.fit_shift(by=0.2, n_boot=0), model.fit_slope(n_boot=0)):
+        ax = under.plot()
+        drawn = len(ax.lines)
+        with pytest.raises(drdose.DoseResponseError, match="leave out ax"):
+            risks.plot(ax)
+        assert len(ax.lines) == drawn
+        ax.clear()
+        assert risks.plot(ax) is ax
+
+
 def test_a_comparison_has_each_fits_p_for_trend(risks):
     ask = {"categories": [-0.5, 0.5], "names": list(risks.means().category)}
     crude = fit(
