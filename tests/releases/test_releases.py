@@ -22,10 +22,13 @@ NEW_LIBRARIES = int(np.__version__.split(".")[0]) >= 2 and int(pd.__version__.sp
 NEEDS_NEW = pytest.mark.skipif(not NEW_LIBRARIES, reason="pickled with numpy 2 and pandas 3")
 CASES = {"0.1.0": list(freeze.CASES), "0.2.0": [*freeze.CASES, *freeze.LATER_CASES]}
 CASES["0.3.0"] = [*CASES["0.2.0"], *freeze.CASES_OF_0_3]
+CASES["0.4.0"] = [*CASES["0.3.0"], *freeze.CASES_OF_0_4]
 PARTS = {"0.1.0": ["test", "treatment", "summary", "table", "comparison"]}
 PARTS["0.2.0"] = [*PARTS["0.1.0"], "sensitivity", "group-results", "shift-treatment"]
 PARTS["0.2.0"] += [f"{name}-summary" for name in freeze.SUMMARIES]
 PARTS["0.3.0"] = PARTS["0.2.0"]
+PARTS["0.4.0"] = [*PARTS["0.3.0"], *(f"{name}-summary" for name in freeze.SUMMARIES_OF_0_4)]
+PARTS["0.4.0"] += ["one-cell", "category-table", "slope-comparison", "slope-sensitivity"]
 
 
 def in_each_archive(names):
